@@ -1,0 +1,266 @@
+"""The one way to make a summary: facts, tables and notes, as text, HTML, LaTeX or CSV."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+WIDTH = 78
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?%?|-")
+
+Format = str | Callable[[Any], str]
+
+
+def format_value(value: object) -> str:
+    """Show a value as a table would: counts with commas, four or more significant digits."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{int(value):,}"
+    if _is_missing(value):
+        return "-"
+    if isinstance(value, Real):
+        number = float(value)
+        if number == 0 or not math.isfinite(number):
+            return f"{number:g}"
+        if not 1e-4 <= abs(number) < 1e9:
+            return f"{number:.3e}"
+        decimals = max(3 - math.floor(math.log10(abs(number))), 2 if abs(number) < 1e5 else 0)
+        return f"{number:.{decimals}f}"
+    return _CONTROL.sub(" ", str(value))
+
+
+def format_pvalue(value: float) -> str:
+    """Show a p-value to three decimals, and never as zero."""
+    if _is_missing(value):
+        return "-"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def spreadsheet_text(text: str) -> str:
+    """Prefix an apostrophe to text that a spreadsheet would run as a formula."""
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return "'" + text if risky and not _NUMBER.fullmatch(text) else text
+
+
+def _is_missing(value: object) -> bool:
+    return bool(pd.api.types.is_scalar(value) and pd.isna(value))
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A DataFrame with its caption and, by column, a format string or function."""
+
+    frame: pd.DataFrame
+    caption: str = ""
+    formats: Mapping[str, Format] = field(default_factory=dict)
+
+    @property
+    def stubs(self) -> int:
+        """How many leading columns label the rows."""
+        return int(self.frame.index.nlevels)
+
+    def rows(self, *, exact: bool = False) -> list[list[str]]:
+        """The header and the body as text; ``exact`` keeps every digit of the numbers."""
+        frame = self.frame
+        columns = [
+            [format_value(label) for label in frame.index.get_level_values(level)]
+            for level in range(self.stubs)
+        ]
+        for name, values in frame.items():
+            columns.append([self._show(name, value, exact) for value in values])
+        names = ["" if name is None else format_value(name) for name in frame.index.names]
+        names += [format_value(name) for name in frame.columns]
+        return [names, *map(list, zip(*columns, strict=True))]
+
+    def _show(self, column: Any, value: Any, exact: bool) -> str:
+        if _is_missing(value):
+            return "" if exact else "-"
+        if exact and isinstance(value, Real) and not isinstance(value, bool):
+            return str(value)
+        chosen = self.formats.get(column)
+        if chosen is None:
+            return format_pvalue(value) if "pvalue" in str(column) else format_value(value)
+        return chosen(value) if callable(chosen) else format(value, chosen)
+
+    def as_text(self) -> str:
+        """Aligned columns; those that do not fit the width continue in a panel below."""
+        rows = self.rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        stubs = list(range(self.stubs))
+        panels = [list(stubs)]
+        for column in range(self.stubs, len(widths)):
+            needed = sum(widths[j] + 2 for j in panels[-1]) + widths[column]
+            if needed > WIDTH and len(panels[-1]) > self.stubs:
+                panels.append(list(stubs))
+            panels[-1].append(column)
+        lines = textwrap.wrap(format_value(self.caption), WIDTH)
+        for number, panel in enumerate(panels):
+            spare = WIDTH - sum(widths[j] + 2 for j in panel) + 2
+            extra = min(max(spare, 0) // max(len(panel) - self.stubs, 1), 6)
+            body = [
+                "  ".join(
+                    row[j].ljust(widths[j]) if j in stubs else row[j].rjust(widths[j] + extra)
+                    for j in panel
+                ).rstrip()
+                for row in rows
+            ]
+            lines += [*([""] if number else []), body[0], "-" * WIDTH, *body[1:]]
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """A ``table`` element with every cell escaped."""
+        header, *body = [[html.escape(cell) for cell in row] for row in self.rows()]
+        lines = ["<table>"]
+        if self.caption:
+            lines.append(f"<caption>{html.escape(self.caption)}</caption>")
+        cells = "".join(f'<th scope="col">{cell}</th>' for cell in header)
+        lines.append(f"<thead><tr>{cells}</tr></thead><tbody>")
+        for row in body:
+            cells = "".join(f'<th scope="row">{cell}</th>' for cell in row[: self.stubs])
+            cells += "".join(f"<td>{cell}</td>" for cell in row[self.stubs :])
+            lines.append(f"<tr>{cells}</tr>")
+        return "\n".join([*lines, "</tbody></table>"])
+
+    def as_latex(self) -> str:
+        """A booktabs ``tabular`` with every cell escaped."""
+        header, *body = [" & ".join(map(_latex, row)) + r" \\" for row in self.rows()]
+        alignment = "l" * self.stubs + "r" * self.frame.shape[1]
+        lines = [_latex(self.caption) + r"\par"] if self.caption else []
+        lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *body]
+        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}\par\medskip"])
+
+
+class Summary:
+    """What every ``summary()`` returns. Print it, or export it with an ``as_`` method.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict
+        The figures at the head of the summary.
+    tables : list of DataFrame
+        The tables, at full precision.
+    notes : list of str
+        What a reader should know before trusting the tables.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        *,
+        facts: Mapping[str, object] | None = None,
+        tables: Iterable[Table] = (),
+        notes: Iterable[str] = (),
+    ) -> None:
+        self.title = format_value(title)
+        self.facts = dict(facts or {})
+        self.notes = [format_value(note) for note in notes]
+        self._tables = list(tables)
+
+    @property
+    def tables(self) -> list[pd.DataFrame]:
+        return [table.frame for table in self._tables]
+
+    def _shown_facts(self) -> list[tuple[str, str]]:
+        return [(format_value(name), format_value(value)) for name, value in self.facts.items()]
+
+    def _fact_lines(self) -> list[str]:
+        """Short facts in two columns, then each long fact on lines of its own."""
+        half = (WIDTH - 4) // 2
+        short, long = [], []
+        for name, value in self._shown_facts():
+            if len(name) + len(value) + 2 <= half:
+                short.append(f"{name}:" + value.rjust(half - len(name) - 1))
+            else:
+                long += textwrap.wrap(f"{name}: {value}", WIDTH, subsequent_indent="    ")
+        middle = (len(short) + 1) // 2
+        return ["    ".join(short[i::middle]) for i in range(middle)] + long
+
+    def as_text(self) -> str:
+        """Plain text that fits an 80-column terminal."""
+        rule = "=" * WIDTH
+        lines = [line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title, WIDTH)]
+        lines.append(rule)
+        if self.facts:
+            lines += [*self._fact_lines(), rule]
+        for table in self._tables:
+            lines += [table.as_text(), rule]
+        if self.notes:
+            lines.append("Notes:")
+        for number, note in enumerate(self.notes, 1):
+            lines += textwrap.wrap(f"[{number}] {note}", WIDTH, subsequent_indent="    ")
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """An HTML fragment, with all text escaped."""
+        lines = ['<div class="bsbias-summary">', f"<h3>{html.escape(self.title)}</h3>"]
+        if self.facts:
+            lines.append('<table class="facts">')
+            for name, value in self._shown_facts():
+                name, value = html.escape(name), html.escape(value)
+                lines.append(f'<tr><th scope="row">{name}</th><td>{value}</td></tr>')
+            lines.append("</table>")
+        lines += [table.as_html() for table in self._tables]
+        if self.notes:
+            lines += ["<ol>", *(f"<li>{html.escape(note)}</li>" for note in self.notes), "</ol>"]
+        return "\n".join([*lines, "</div>"])
+
+    def as_latex(self) -> str:
+        """A LaTeX fragment, with all text escaped. It needs the booktabs package."""
+        lines = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}\par\medskip"]
+        if self.facts:
+            lines.append(r"\begin{tabular}{lp{0.6\linewidth}}")
+            lines += [
+                rf"{_latex(name)} & {_latex(value)} \\" for name, value in self._shown_facts()
+            ]
+            lines.append(r"\end{tabular}\par\medskip")
+        lines += [*(table.as_latex() for table in self._tables), r"\end{center}"]
+        if self.notes:
+            items = [rf"\item {_latex(note)}" for note in self.notes]
+            lines += [r"\begin{enumerate}", *items, r"\end{enumerate}"]
+        return "\n".join(lines)
+
+    def as_csv(self) -> str:
+        """CSV at full precision. Text that a spreadsheet would run gets a leading apostrophe."""
+        rows = [[self.title]]
+        for name, value in self.facts.items():
+            rows.append([name, str(value) if isinstance(value, Real) else format_value(value)])
+        for table in self._tables:
+            rows += [[], *([[table.caption]] if table.caption else []), *table.rows(exact=True)]
+        rows += [[], *([note] for note in self.notes)]
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\n")
+        writer.writerows([spreadsheet_text(cell) for cell in row] for row in rows)
+        return buffer.getvalue()
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html

@@ -1,0 +1,20 @@
+"""Array aliases, and the check that holds an option to its ``Literal`` type."""
+
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsbias.exceptions import SpecificationError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def check_choice(name: str, value: object, literal: object) -> None:
+    """Raise unless ``value`` is one of the values of the ``Literal`` type ``literal``."""
+    choices = get_args(literal)
+    if not isinstance(value, str | None) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise SpecificationError(f"{name}={value!r} is not known. Choose one of {listed}.")

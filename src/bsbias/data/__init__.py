@@ -1,0 +1,1 @@
+"""Reading, validating, classifying and simulating option quotes. Import from ``bsbias``."""

@@ -1,0 +1,1 @@
+"""Model specifications and their results. Import from ``bsbias``."""

@@ -1,0 +1,1 @@
+"""Pricing formulas and volatility estimators, on arrays."""

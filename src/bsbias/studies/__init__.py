@@ -1,0 +1,1 @@
+"""Questions that take several fits. Import from ``bsbias``."""

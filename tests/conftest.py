@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(scope="session")
+def market():
+    """The folder of real market data, which is not ours to distribute."""
+    folder = os.environ.get("BSBIAS_MARKET_DATA")
+    if not folder:
+        pytest.skip("set BSBIAS_MARKET_DATA to run the tests on real prices")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def _example():
+    import bsbias
+
+    return bsbias.load_example()
+
+
+@pytest.fixture
+def example(_example):
+    """A fresh copy of the simulated example month."""
+    return _example.copy()
