@@ -1,0 +1,125 @@
+"""Constant elasticity of variance: the exact price, and Beckers' approximation."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from bsbias.pricing._arguments import Floats, option_terms, payoff_sign, real, result
+from bsbias.pricing._black_scholes import black
+from bsbias.pricing._normal import density, mills
+
+
+def cev(
+    spot: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    rate: ArrayLike,
+    volatility: ArrayLike,
+    *,
+    psi: ArrayLike,
+    kind: ArrayLike = "call",
+    dividend_yield: ArrayLike = 0.0,
+) -> Floats:
+    """Exact European price when the volatility of returns is proportional to ``spot**(psi - 1)``.
+
+    Parameters
+    ----------
+    spot, strike, maturity, rate, kind, dividend_yield : array_like
+        As in `black_scholes`.
+    volatility : array_like
+        Volatility of returns at today's spot. The scale σ₁ of dS = μS dt + σ₁S^ψ dW is
+        ``volatility * spot**(1 - psi)``.
+    psi : array_like
+        1 is Black-Scholes and 0.5 the square-root model. Below 1, volatility rises as the share
+        falls, and a share that reaches zero stays there. Above 1 the call is Emanuel and
+        MacBeth's, the one that satisfies put-call parity.
+
+    Returns
+    -------
+    ndarray or float
+
+    Examples
+    --------
+    >>> from bsbias.pricing import cev
+    >>> cev(40, 40, 0.5, 0.05, 0.3, psi=[0.5, 1]).round(6)
+    array([3.855508, 3.853951])
+    """
+    spot, strike, maturity, rate, volatility = option_terms(
+        spot, strike, maturity, rate, volatility
+    )
+    payout, delta = real("dividend_yield", dividend_yield), 1 - real("psi", psi)
+    # The forward price is a driftless CEV process on a clock that the drift stretches.
+    clock = maturity * exprel(-2 * (rate - payout) * delta * maturity)
+    asset, cash, deviation, delta = np.broadcast_arrays(
+        spot * np.exp(-payout * maturity),
+        strike * np.exp(-rate * maturity),
+        volatility * np.sqrt(clock),
+        delta,
+    )
+    time_value = np.where(np.isnan(deviation), np.nan, 0.0)
+    live = (asset > 0) & (cash > 0) & (deviation > 0)
+    time_value[live] = asset[live] * _time_value(
+        cash[live] / asset[live], deviation[live], delta[live]
+    )
+    time_value = np.clip(time_value, 0.0, np.minimum(asset, cash))
+    return result(np.maximum(payoff_sign(kind) * (asset - cash), 0.0) + time_value)
+
+
+def _time_value(strike: Floats, deviation: Floats, delta: Floats) -> Floats:
+    """The out-of-the-money price on a forward of 1, where ``delta`` is 1 − ψ."""
+    log_strike = np.log(strike)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        distance = np.abs(log_strike * exprel(delta * log_strike)) / deviation
+        midway = deviation * np.exp(-delta * log_strike / 2)
+        reachable = distance < 40 + deviation
+        series = reachable & (midway < 7) & (np.abs(delta) * midway < 0.16)
+    # Past the series' reach, the chi-square is too slow only where ψ is all but 1. There the
+    # series sums to a Black-Scholes price, with an error of order (1 − ψ)².
+    lognormal = reachable & ~series & (np.abs(delta) < 3e-5)
+    direct = reachable & ~series & ~lognormal
+
+    value = np.zeros(len(strike))
+    scale = deviation[series] * np.exp((1 - delta[series]) * log_strike[series] / 2)
+    value[series] = scale * _series(distance[series], midway[series], delta[series])
+    if lognormal.any():
+        half = np.exp(distance[lognormal] * midway[lognormal] / 2)
+        value[lognormal] = np.sqrt(strike[lognormal]) * black(1 / half, half, midway[lognormal])
+    if direct.any():
+        value[direct] = _chi_square(strike[direct], deviation[direct], delta[direct])
+    return value
+
+
+def _series(distance: Floats, midway: Floats, delta: Floats) -> Floats:
+    """The time value as half the expected local time at the strike.
+
+    That is an integral over time of the transition density, whose Bessel function has a large
+    argument just where the noncentral chi-square is slow. Hankel's expansion of it integrates
+    term by term, through moments ∫ u^(n−½) φ(distance/√u) du that obey a recurrence.
+    """
+    moment = 2 * (1 - distance * mills(-distance))
+    total, weight = moment.copy(), np.ones(len(moment))
+    growth, square, delta2 = -(midway**2) / 8, distance**2 / 2, delta**2
+    for n in range(1, 60):
+        weight *= growth * (1 / n - (2 * n - 1) ** 2 / n * delta2)
+        if not (np.abs(weight) > 1e-17).any():
+            break
+        moment = (1 - square * moment) / (n + 0.5)
+        total += weight * moment
+    return np.asarray(total * density(distance) / 2)
+
+
+def _chi_square(strike: Floats, deviation: Floats, delta: Floats) -> Floats:
+    """Schroder's form of Cox's and of Emanuel and MacBeth's prices."""
+    from scipy.stats import ncx2
+
+    start = 1 / (delta * deviation) ** 2
+    end = start * strike ** (2 * delta)
+    df = 1 / np.abs(delta)
+    below = delta > 0
+    # Each leg is a chi-square probability: (point, degrees of freedom, noncentrality).
+    share_leg = np.where(below, (end, df + 2, start), (start, df, end))
+    cash_leg = np.where(below, (start, df, end), (end, df + 2, start))
+    value, call = np.empty(len(strike)), strike >= 1
+    value[call] = ncx2.sf(*share_leg[:, call]) - strike[call] * ncx2.cdf(*cash_leg[:, call])
+    value[~call] = strike[~call] * ncx2.sf(*cash_leg[:, ~call]) - ncx2.cdf(*share_leg[:, ~call])
+    return value
