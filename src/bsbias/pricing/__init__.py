@@ -1,16 +1,52 @@
-"""Pricing formulas and volatility estimators, on arrays."""
+"""Pricing formulas and volatility estimators, on arrays.
+
+Every formula starts with ``spot, strike, maturity, rate, volatility``, and `implied_volatility`
+inverts any of them. Arguments broadcast, a missing value makes only its own row missing, and an
+impossible one raises ``ValueError``.
+"""
 
 from bsbias.pricing._black_scholes import Greeks, black_scholes, greeks
-from bsbias.pricing._cev import cev
-from bsbias.pricing._dividends import black_approximation, roll_geske_whaley
+from bsbias.pricing._bonds import bond_option
+from bsbias.pricing._cev import beckers_approximation, cev
+from bsbias.pricing._dividends import (
+    black_approximation,
+    dividend_stream_value,
+    dividend_value,
+    roll_geske_whaley,
+)
+from bsbias.pricing._estimation_bias import (
+    corrected_black_scholes,
+    estimation_bias,
+    estimation_bias_extremes,
+    estimation_bias_zeros,
+)
+from bsbias.pricing._forerunners import bachelier, boness, samuelson, sprenkle
+from bsbias.pricing._historical import Normality, historical_volatility, normality
 from bsbias.pricing._implied import implied_volatility
+from bsbias.pricing._warrants import warrant
 
 __all__ = [
     "Greeks",
+    "Normality",
+    "bachelier",
+    "beckers_approximation",
     "black_approximation",
     "black_scholes",
+    "bond_option",
+    "boness",
     "cev",
+    "corrected_black_scholes",
+    "dividend_stream_value",
+    "dividend_value",
+    "estimation_bias",
+    "estimation_bias_extremes",
+    "estimation_bias_zeros",
     "greeks",
+    "historical_volatility",
     "implied_volatility",
+    "normality",
     "roll_geske_whaley",
+    "samuelson",
+    "sprenkle",
+    "warrant",
 ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exprel
+from scipy.special import exprel, ndtr
 
 from bsbias.pricing._arguments import Floats, option_terms, payoff_sign, real, result
 from bsbias.pricing._black_scholes import black
@@ -123,3 +123,47 @@ def _chi_square(strike: Floats, deviation: Floats, delta: Floats) -> Floats:
     value[call] = ncx2.sf(*share_leg[:, call]) - strike[call] * ncx2.cdf(*cash_leg[:, call])
     value[~call] = strike[~call] * ncx2.sf(*cash_leg[:, ~call]) - ncx2.cdf(*share_leg[:, ~call])
     return value
+
+
+def beckers_approximation(
+    spot: ArrayLike, strike: ArrayLike, maturity: ArrayLike, rate: ArrayLike, volatility: ArrayLike
+) -> Floats:
+    """Beckers' (1980) approximation to the square-root CEV call, ``cev(..., psi=0.5)``.
+
+    It is here to reproduce published work. It is 2% too high at a warrant's maturity and
+    volatility, and can break the no-arbitrage bounds, so prefer `cev`.
+
+    Parameters
+    ----------
+    spot, strike, maturity, rate, volatility : array_like
+        As in `cev`.
+
+    Returns
+    -------
+    ndarray or float
+
+    Examples
+    --------
+    >>> from bsbias.pricing import beckers_approximation
+    >>> print(beckers_approximation(20, 25, 4, 0.07, 0.55).round(7))
+    8.5352454
+    """
+    spot, strike, maturity, rate, volatility = option_terms(
+        spot, strike, maturity, rate, volatility
+    )
+    cash = strike * np.exp(-rate * maturity)
+    variance = volatility**2 * maturity * exprel(-rate * maturity)
+    sure = (variance < 1e-100) | (spot == 0)
+    y = 4 / np.where(sure, 1.0, variance)
+    z = y * cash / np.where(sure, 1.0, spot)
+    value = spot * ndtr(_sankaran(4, y, z)) - cash * ndtr(_sankaran(0, y, z))
+    return result(np.where(sure, np.maximum(spot - cash, 0.0) + 0 * variance, value))
+
+
+def _sankaran(df: int, y: Floats, z: Floats) -> Floats:
+    """The normal deviate of the chance that a chi-square with noncentrality y exceeds z."""
+    h = 1 - 2 * (df + y) * (df + 3 * y) / (3 * (df + 2 * y) ** 2)
+    p = (df + 2 * y) / (df + y) ** 2
+    mean = 1 + h * (h - 1) * p - h * (h - 1) * (2 - h) * (1 - 3 * h) * p**2 / 2
+    variance = 2 * h**2 * p * (1 - (1 - h) * (1 - 3 * h) * p)
+    return np.asarray((mean - (z / (df + y)) ** h) / np.sqrt(variance))

@@ -1,10 +1,10 @@
-"""American calls on shares that pay known cash dividends."""
+"""Known cash dividends: their present value, and American calls on shares that pay them."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import exprel, log_ndtr, ndtr, ndtri
 
 from bsbias.pricing._arguments import (
     TINY,
@@ -30,7 +30,7 @@ def with_dividend_axis(
 
 
 def _schedule(
-    dividend: ArrayLike, ex_dividend: ArrayLike, terms: tuple[Floats, ...]
+    dividend: ArrayLike, ex_dividend: ArrayLike, maturity: Floats, terms: tuple[Floats, ...]
 ) -> tuple[Floats, Floats]:
     """The dividends that go ex in each option's life; the others get amount and time zero."""
     shape = np.broadcast_shapes(*(term.shape for term in terms))
@@ -43,7 +43,7 @@ def _schedule(
             f"{np.shape(ex_dividend)}, which do not fit options of shape {shape}. Give one "
             "dividend for each row, or k of them with shape (rows, k) or (1, k)."
         ) from None
-    idle = (amounts == 0) | (times <= 0) | (times > terms[2][..., None])
+    idle = (amounts == 0) | (times <= 0) | (times > maturity[..., None])
     return np.where(idle, 0.0, amounts), np.where(idle, 0.0, times)
 
 
@@ -52,6 +52,65 @@ def net_of(spot: Floats, income: Floats, name: str = "dividends") -> Floats:
     complaint = f"The present value of the {name} must be below the spot. Check their units."
     refuse((income >= spot) & (income > 0), income, complaint)
     return spot - income
+
+
+def dividend_value(
+    maturity: ArrayLike, rate: ArrayLike, *, dividend: ArrayLike, ex_dividend: ArrayLike
+) -> Floats:
+    """Present value of the cash dividends that go ex before expiry.
+
+    Subtract it from the spot to price a European option or a warrant on an escrowed dividend.
+
+    Parameters
+    ----------
+    maturity, rate, dividend, ex_dividend : array_like
+        As in `black_approximation`. A last axis of ``ex_dividend`` that ``maturity`` and
+        ``rate`` lack lists the dividends of one option.
+
+    Returns
+    -------
+    ndarray or float
+
+    Examples
+    --------
+    >>> from bsbias.pricing import black_scholes, dividend_value
+    >>> net = 80 - dividend_value(1 / 3, 0.06, dividend=4, ex_dividend=0.25)
+    >>> print(black_scholes(net, 82, 1 / 3, 0.06, 0.3).round(6))
+    3.510746
+    """
+    maturity, rate = nonnegative("maturity", maturity), real("rate", rate)
+    amounts, times = _schedule(dividend, ex_dividend, maturity, (maturity, rate))
+    value = (amounts * np.exp(-rate[..., None] * times)).sum(axis=-1)
+    return result(np.where(np.isnan(maturity), np.nan, value))
+
+
+def dividend_stream_value(
+    maturity: ArrayLike, rate: ArrayLike, *, payment: ArrayLike, growth: ArrayLike = 0.0
+) -> Floats:
+    """Present value of a dividend paid continuously until expiry (Le Plastrier 1986).
+
+    Parameters
+    ----------
+    maturity, rate : array_like
+        As in `black_scholes`.
+    payment : array_like
+        Cash per share per year, today.
+    growth : array_like
+        Continuously compounded growth of the payment. It may equal or exceed the rate.
+
+    Returns
+    -------
+    ndarray or float
+
+    Examples
+    --------
+    >>> from bsbias.pricing import dividend_stream_value
+    >>> print(dividend_stream_value(5, 0.08, payment=2, growth=0.03).round(4))
+    8.848
+    """
+    years = nonnegative("maturity", maturity)
+    exponent = (real("growth", growth) - real("rate", rate)) * years
+    return result(nonnegative("payment", payment) * years * exprel(exponent))
 
 
 def black_approximation(
@@ -94,7 +153,7 @@ def black_approximation(
     """
     terms = option_terms(spot, strike, maturity, rate, volatility)
     spot, strike, maturity, rate, volatility = terms
-    amounts, times = _schedule(dividend, ex_dividend, terms)
+    amounts, times = _schedule(dividend, ex_dividend, maturity, terms)
     present = amounts * np.exp(-rate[..., None] * times)
 
     def european(asset: Floats, years: Floats) -> Floats:
@@ -148,7 +207,7 @@ def roll_geske_whaley(
     4.386034
     """
     terms = option_terms(spot, strike, maturity, rate, volatility)
-    amounts, times = _schedule(dividend, ex_dividend, terms)
+    amounts, times = _schedule(dividend, ex_dividend, terms[2], terms)
     count = (times > 0).sum(axis=-1)
     refuse(
         count > 1,

@@ -1,17 +1,26 @@
 """Implied volatility, with a reason for each row that has none."""
 
+from collections.abc import Callable
 from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bsbias.pricing._arguments import Floats, option_terms, payoff_sign, real, result
+from bsbias.pricing._black_scholes import black_scholes
+from bsbias.pricing._cev import cev
+from bsbias.pricing._dividends import with_dividend_axis
+from bsbias.pricing._forerunners import sprenkle
 from bsbias.pricing._invert_black import implied_deviation
+from bsbias.pricing._warrants import dilution_terms, warrant
+
+Codes = NDArray[np.intp]
 
 _REASONS = np.array(
     ["", "missing input", "expired", "below the floor", "above the ceiling", "no time value left"],
     dtype=object,
 )
+_ABOVE_CEILING = 4
 
 
 @overload
@@ -45,22 +54,146 @@ def implied_volatility(
     *,
     kind: ArrayLike = "call",
     dividend_yield: ArrayLike = 0.0,
+    pricer: Callable[..., Floats] = black_scholes,
     return_reason: bool = False,
     **terms: Any,
 ) -> Floats | tuple[Floats, NDArray[Any]]:
-    """The volatility at which Black-Scholes gives ``price``; NaN where there is none."""
+    """The volatility at which a formula gives ``price``; NaN where there is none.
+
+    Parameters
+    ----------
+    price : array_like
+    spot, strike, maturity, rate, kind, dividend_yield : array_like
+        As in `black_scholes`.
+    pricer : function
+        Any formula of this module, or your own with the same first five arguments and a price
+        that rises with volatility.
+    return_reason : bool
+        Also return why each row has no solution.
+    **terms
+        The pricer's own keywords, such as ``psi`` for `cev`.
+
+    Returns
+    -------
+    volatility : ndarray or float
+    reason : ndarray of str
+        Only with ``return_reason=True``. It is "" for a solved row, and otherwise
+        "missing input", "expired", "below the floor" (the price at zero volatility),
+        "no time value left" (on the floor, to rounding) or "above the ceiling" (or on it).
+
+    Examples
+    --------
+    >>> from bsbias.pricing import cev, implied_volatility
+    >>> volatility, reason = implied_volatility([4.76, 1], 42, 40, 0.5, 0.1, return_reason=True)
+    >>> volatility.round(3), reason.tolist()
+    (array([0.2, nan]), ['', 'below the floor'])
+    >>> print(implied_volatility(3.855508, 40, 40, 0.5, 0.05, pricer=cev, psi=0.5).round(6))
+    0.3
+    """
+    if not callable(pricer):
+        raise ValueError(f"pricer={pricer!r} must be a function, such as bsbias.pricing.cev.")
+    if pricer is sprenkle and np.any(np.abs(terms.get("risk_aversion", 0.0)) > 0):
+        raise ValueError(
+            "With risk_aversion, Sprenkle's price need not rise with volatility, so no single "
+            "volatility is implied. Leave risk_aversion at 0."
+        )
+    price = real("price", price)
     spot, strike, maturity, rate, _ = option_terms(spot, strike, maturity, rate, 0.0)
+    # Not every pricer has these two, so they are passed on only when they matter.
+    if not (isinstance(kind, str) and kind == "call"):
+        terms["kind"] = kind
+    if np.ndim(dividend_yield) or dividend_yield != 0:
+        terms["dividend_yield"] = dividend_yield
+
+    if pricer is warrant:  # the warrant's price gives the equity, so no fixed point is left
+        psi = real("psi", terms.pop("psi", 1.0))
+        scale, feedback = dilution_terms(**terms)
+        spot, price = spot + feedback * np.maximum(price, 0.0), price / scale
+        pricer, terms = (black_scholes, {}) if np.array_equal(psi, 1) else (cev, {"psi": psi})
+    if pricer is black_scholes:
+        volatility, code = _invert_black(price, spot, strike, maturity, rate, **terms)
+    else:
+        volatility, code = _search(pricer, (price, spot, strike, maturity, rate), terms)
+    return (result(volatility), _REASONS[code]) if return_reason else result(volatility)
+
+
+def _diagnose(price: Floats, floor: Floats, ceiling: Any, maturity: Floats, size: Floats) -> Codes:
+    """Each row's place in ``_REASONS``; a floor is a difference of numbers of order ``size``."""
+    time_value = price - floor
+    rounding = np.where(floor > 0, 4e-16 * size, 0.0)
+    tests = [np.isnan(time_value), maturity == 0, time_value < -rounding, price >= ceiling]
+    return np.select([*tests, time_value <= rounding], [1, 2, 3, _ABOVE_CEILING, 5], 0)
+
+
+def _invert_black(
+    price: Floats,
+    spot: Floats,
+    strike: Floats,
+    maturity: Floats,
+    rate: Floats,
+    kind: ArrayLike = "call",
+    dividend_yield: ArrayLike = 0.0,
+) -> tuple[Floats, Codes]:
     asset = spot * np.exp(-real("dividend_yield", dividend_yield) * maturity)
     price, asset, cash, maturity, sign = np.broadcast_arrays(
-        real("price", price), asset, strike * np.exp(-rate * maturity), maturity, payoff_sign(kind)
+        price, asset, strike * np.exp(-rate * maturity), maturity, payoff_sign(kind)
     )
-    floor = np.maximum(sign * (asset - cash), 0.0)
-    time_value, headroom = price - floor, np.where(sign > 0, asset, cash) - price
-    rounding = np.where(floor > 0, 4e-16 * np.maximum(asset, cash), 0.0)
-    tests = [np.isnan(time_value), maturity == 0, time_value < -rounding, headroom <= 0]
-    code = np.select([*tests, time_value <= rounding], [1, 2, 3, 4, 5], 0)
+    floor, ceiling = np.maximum(sign * (asset - cash), 0.0), np.where(sign > 0, asset, cash)
+    code = _diagnose(price, floor, ceiling, maturity, np.maximum(asset, cash))
     ok = code == 0
     volatility = np.full(price.shape, np.nan)
-    deviation = implied_deviation(time_value[ok], headroom[ok], asset[ok], cash[ok])
+    deviation = implied_deviation((price - floor)[ok], (ceiling - price)[ok], asset[ok], cash[ok])
     volatility[ok] = deviation / np.sqrt(maturity[ok])
-    return (result(volatility), _REASONS[code]) if return_reason else result(volatility)
+    return volatility, code
+
+
+def _search(
+    pricer: Callable[..., Floats], quotes: tuple[Floats, ...], terms: dict[str, Any]
+) -> tuple[Floats, Codes]:
+    """Bracket each row's volatility from below, then close in by Chandrupatla's method."""
+    from scipy.optimize.elementwise import find_root
+
+    quotes = tuple(np.broadcast_arrays(*quotes))
+    floor = pricer(*quotes[1:], 0.0, **terms)
+    shape = np.shape(floor)
+    price, *option = (np.broadcast_to(array, shape).ravel() for array in quotes)
+    by_row = _by_row(terms, quotes[0].ndim, shape)
+
+    def excess(volatility: Floats, rows: Codes) -> Floats:
+        own = terms | {name: values[rows] for name, values in by_row.items()}
+        return pricer(*(array[rows] for array in option), volatility, **own) - price[rows]
+
+    code = _diagnose(price, np.ravel(floor), np.inf, option[2], np.maximum(*option[:2]))
+    low, high = np.zeros(len(price)), np.full(len(price), 0.5)
+    short = np.flatnonzero(code == 0)
+    for _ in range(25):  # far enough for a volatility in money, as Bachelier's is
+        short = short[~(excess(high[short], short) > 0)]
+        if not len(short):
+            break
+        low[short], high[short] = high[short], 4 * high[short]
+    code[short] = _ABOVE_CEILING
+
+    rows = np.flatnonzero(code == 0)
+    volatility = np.full(len(price), np.nan)
+    if len(rows):
+        bracket = low[rows], high[rows]
+        volatility[rows] = find_root(excess, bracket, args=(rows,), tolerances={"xrtol": 1e-13}).x
+    return volatility.reshape(shape), code.reshape(shape)
+
+
+def _by_row(terms: dict[str, Any], ndim: int, shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
+    """The keywords that are arrays, with the rows laid along their first axis."""
+    flat: dict[str, NDArray[Any]] = {}
+    if "dividend" in terms and "ex_dividend" in terms:
+        pair = np.broadcast_arrays(
+            *with_dividend_axis(terms["dividend"], terms["ex_dividend"], ndim)
+        )
+        count = pair[0].shape[-1]
+        for name, values in zip(("dividend", "ex_dividend"), pair, strict=True):
+            flat[name] = np.broadcast_to(values, (*shape, count)).reshape(
+                int(np.prod(shape)), count
+            )
+    for name, values in terms.items():
+        if name not in flat and np.ndim(values):
+            flat[name] = np.broadcast_to(values, shape).ravel()
+    return flat
