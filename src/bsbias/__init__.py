@@ -11,11 +11,39 @@ from bsbias._version import __version__ as __version__
 if TYPE_CHECKING:
     from bsbias import exceptions as exceptions
     from bsbias import pricing as pricing
+    from bsbias.data._cells import Cells as Cells
     from bsbias.data._read import read_quotes as read_quotes
+    from bsbias.data._simulate import load_example as load_example
+    from bsbias.data._simulate import simulate as simulate
+    from bsbias.data._simulate_warrants import simulate_warrants as simulate_warrants
+    from bsbias.models._cev import CEVModel as CEVModel
+    from bsbias.models._exponential import ExponentialBSModel as ExponentialBSModel
+    from bsbias.models._robust import BlackScholesModel as BlackScholesModel
+    from bsbias.models._robust import RobustBSModel as RobustBSModel
+    from bsbias.studies._estimation_bias import estimation_bias_test as estimation_bias_test
+    from bsbias.studies._hedged_returns import hedged_returns as hedged_returns
+    from bsbias.studies._market_on_model import market_on_model as market_on_model
+    from bsbias.studies._volatility_estimators import (
+        compare_volatility_estimators as compare_volatility_estimators,
+    )
+    from bsbias.studies._warrant_bias import warrant_bias as warrant_bias
 
 _MODULES = ("exceptions", "pricing")
 _HOMES = {
+    "BlackScholesModel": "models._robust",
+    "CEVModel": "models._cev",
+    "Cells": "data._cells",
+    "ExponentialBSModel": "models._exponential",
+    "RobustBSModel": "models._robust",
+    "compare_volatility_estimators": "studies._volatility_estimators",
+    "estimation_bias_test": "studies._estimation_bias",
+    "hedged_returns": "studies._hedged_returns",
+    "load_example": "data._simulate",
+    "market_on_model": "studies._market_on_model",
     "read_quotes": "data._read",
+    "simulate": "data._simulate",
+    "simulate_warrants": "data._simulate_warrants",
+    "warrant_bias": "studies._warrant_bias",
 }
 __all__ = [*_MODULES, *_HOMES]
 

@@ -159,6 +159,12 @@ class Grid:
         """Each row's cell code, or -1 where one of its classes is not in the grid."""
         return self.cell_codes(*self.keys(quotes))
 
+    def stand_ins(self, quotes: Quotes) -> Ints:
+        """As `classify`, with the first class standing in for each one that is not in the grid."""
+        moneyness, maturity = self.keys(quotes)
+        row = np.maximum(_codes(moneyness, self.moneyness_keys), 0)
+        return np.asarray(row * self.shape[1] + np.maximum(_codes(maturity, self.maturity_keys), 0))
+
     def cell_codes(self, moneyness: Ints, maturity: Ints) -> Ints:
         """As `classify`, from keys."""
         row = _codes(moneyness, self.moneyness_keys)
@@ -187,7 +193,7 @@ def _expiry_months(quotes: Quotes) -> Ints:
     # Calendar arithmetic is slow, so it is done once for each day in the range.
     days = quotes.expiry.view(np.int64) // 86_400_000_000
     calendar = np.arange(days.min(), days.max() + 1).astype("datetime64[D]")
-    return calendar.astype("datetime64[M]").astype(np.int32).take(days - days.min())
+    return np.asarray(calendar.astype("datetime64[M]").astype(np.int32).take(days - days.min()))
 
 
 def make_grid(quotes: Quotes, cells: Cells | MaturityRule | Grid) -> tuple[Grid, Ints]:

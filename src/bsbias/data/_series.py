@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bsbias._typing import Bools, Ints
+from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.exceptions import DataError, MissingColumnError
 
@@ -111,3 +111,18 @@ def time_blocks(times: NDArray[np.datetime64], *, fewest: int = 10) -> tuple[Int
     if distinct == dates.max() + 1:
         return dates, "dates"
     return moments * min(distinct, 2 * fewest) // distinct, "blocks of time"
+
+
+def recur(carry: Floats, add: Floats) -> Floats:
+    """Solve x[t] = carry[t] x[t-1] + add[t], by doubling. A carry of zero starts a series.
+
+    ``add`` may have several columns, which share the carry.
+    """
+    values = add.astype(float)
+    carry = carry.astype(float).reshape(-1, *[1] * (add.ndim - 1))
+    shift = 1
+    while shift < len(values) and carry[shift:].any():
+        values[shift:] += carry[shift:] * values[:-shift]
+        carry[shift:] = carry[shift:] * carry[:-shift]
+        shift *= 2
+    return values

@@ -1,0 +1,63 @@
+"""Checks on the innovations. None of them pairs rows from different series."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+import numpy as np
+from scipy.stats import levene
+
+from bsbias._typing import Bools, Floats, Ints
+from bsbias.estimation._estimate import Estimate
+from bsbias.estimation._hypothesis import HypothesisTest
+from bsbias.estimation._problem import Problem
+from bsbias.exceptions import InsufficientDataError, SpecificationError
+
+
+def durbin_watson(innovations: Floats, starts: Bools) -> float:
+    """Squared changes within series over the sum of squares; missing if either is empty."""
+    changes = np.diff(innovations)[~starts[1:]]
+    total = innovations @ innovations
+    return float(changes @ changes / total) if len(changes) and total else np.nan
+
+
+def lagged(values: Floats, starts: Bools, lags: int) -> Floats:
+    """A column for each lag from 1, with zero where it would reach into another series."""
+    if not isinstance(lags, Integral) or int(lags) < 1:
+        raise SpecificationError(f"lags must be a whole number from 1 up; got {lags!r}.")
+    rows = np.arange(len(values))
+    depth = rows - np.maximum.accumulate(np.where(starts, rows, 0))
+    if depth.max() < lags:
+        raise InsufficientDataError(
+            f"The longest series has {depth.max() + 1} rows, too few for lag {lags}. "
+            'Use fewer lags, or lag="cell".'
+        )
+    return np.column_stack([np.roll(values, k) * (depth >= k) for k in range(1, lags + 1)])
+
+
+def serial_correlation(problem: Problem, estimate: Estimate, lags: int) -> HypothesisTest:
+    """Breusch and Godfrey's score test, in Wooldridge's form that allows unequal variances."""
+    regressors, innovations = problem.linearize(estimate.params)
+    basis = regressors @ estimate.root
+    extra = lagged(innovations, problem.starts, lags)
+    scores = (extra - basis @ (basis.T @ extra)) * innovations[:, None]
+    total = scores.sum(axis=0)
+    return HypothesisTest(
+        "Breusch-Godfrey test within series",
+        f"the innovations have no autocorrelation up to lag {lags}",
+        float(total @ np.linalg.pinv(scores.T @ scores) @ total),
+        lags,
+        notes=("The statistic allows the innovations to have unequal variances.",),
+    )
+
+
+def equal_variances(innovations: Floats, groups: Ints) -> tuple[float, int, int]:
+    """Brown and Forsythe's F and its df, over the groups that have three rows or more."""
+    codes = np.flatnonzero(np.bincount(groups, minlength=1) >= 3)
+    if len(codes) < 2:
+        raise InsufficientDataError(
+            "Comparing variances needs two cells with three rows or more. Use wider cells."
+        )
+    samples = [innovations[groups == code] for code in codes]
+    statistic = levene(*samples, center="median").statistic
+    return float(statistic), len(codes) - 1, sum(map(len, samples)) - len(codes)

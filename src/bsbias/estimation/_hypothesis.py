@@ -1,0 +1,73 @@
+"""The result of one hypothesis test, and the F arithmetic that several tests share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from bsbias._summary import Summary, Table, format_pvalue
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest:
+    """A test statistic with its p-value.
+
+    It unpacks as ``statistic, pvalue, df_num``, like the tuples of statsmodels' comparisons.
+
+    Attributes
+    ----------
+    name, null : str
+        The test, and its null hypothesis.
+    statistic, pvalue : float
+        For an F-test, ``fvalue`` is the statistic too.
+    df_num : int
+    df_denom : int or None
+        None for a chi-square test.
+    notes : tuple of str
+    """
+
+    name: str
+    null: str
+    statistic: float
+    df_num: int
+    df_denom: int | None = None
+    notes: tuple[str, ...] = ()
+    _tables: tuple[Table, ...] = ()
+
+    @property
+    def pvalue(self) -> float:
+        if self.df_denom is None:
+            return float(chdtrc(self.df_num, self.statistic))
+        return float(fdtrc(self.df_num, self.df_denom, self.statistic))
+
+    @property
+    def fvalue(self) -> float:
+        if self.df_denom is None:
+            raise AttributeError("A chi-square test has no fvalue; use its statistic.")
+        return self.statistic
+
+    def summary(self) -> Summary:
+        """The test as a table."""
+        law = f"F({self.df_num:,}, {self.df_denom:,})" if self.df_denom else f"chi2({self.df_num})"
+        facts = {law: self.statistic, "P-value": format_pvalue(self.pvalue), "Null": self.null}
+        return Summary(self.name, facts=facts, tables=self._tables, notes=self.notes)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue, self.df_num))
+
+    def __getitem__(self, position: int) -> float:
+        return tuple(self)[position]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def nested_fvalue(ssr_small: float, df_small: int, ssr_large: float, df_large: int) -> float:
+    """F for a small model nested in a large one, from their SSEs and residual df."""
+    gain = max(ssr_small - ssr_large, 0) / (df_small - df_large)
+    if ssr_large == 0:
+        return np.inf if gain else 0.0
+    return gain / (ssr_large / df_large)

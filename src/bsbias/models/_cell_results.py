@@ -1,0 +1,175 @@
+"""Tables and tests of coefficients that vary by cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import qr
+
+from bsbias._summary import Table
+from bsbias._typing import Bools, Floats, check_choice
+from bsbias.estimation._hypothesis import HypothesisTest
+from bsbias.exceptions import SpecificationError
+from bsbias.models._results import ModelResults
+
+if TYPE_CHECKING:
+    from bsbias.models._cellwise import CellModel
+
+Across = Literal["moneyness", "maturity", "cell"]
+
+
+def with_volatility(variance: Floats, error: Floats) -> dict[str, Floats]:
+    """Columns for a variance and, by the delta method, its root. A negative one is missing."""
+    error, variance = (np.where(variance > 0, values, np.nan) for values in (error, variance))
+    volatility = np.sqrt(variance)
+    return {
+        "sigma2": variance,
+        "sigma2_se": error,
+        "volatility": volatility,
+        "volatility_se": error / (2 * volatility),
+    }
+
+
+class CellResults(ModelResults):
+    """The results of a model whose coefficients vary by cell."""
+
+    model: CellModel[Any]
+
+    def _cell_contrasts(self, name: str) -> tuple[Floats, Bools]:
+        """What turns the parameters into a quantity in each cell, and the cells that have one."""
+        effects = self.model._effects
+        if name not in effects:
+            raise SpecificationError(
+                f"The model has no effect {name!r}. Choose one of {', '.join(map(repr, effects))}."
+            )
+        contrasts = np.zeros((self.model._panel.grid.size, len(self._estimate.names)))
+        at = next(at for design, at in self._problem.terms if design.name == name)
+        contrasts[:, at] = effects[name].cell_matrix
+        return contrasts, effects[name].covered
+
+    def cell_effects(self) -> pd.DataFrame:
+        """Each cell's rows, and its variance, volatility, alpha, beta and rho with standard errors.
+
+        Empty cells are included where the effects imply a value. A negative implied variance is
+        missing. An effect that is a formula is averaged over the cell's rows.
+        """
+        panel, estimate = self.model._panel, self._estimate
+        columns: dict[str, Any] = {"rows": panel.counts}
+        for name in self.model._effects:
+            contrasts, covered = self._cell_contrasts(name)
+            value = np.where(covered, contrasts @ estimate.params, np.nan)
+            error = np.where(covered, estimate.standard_errors(contrasts), np.nan)
+            plain = {name: value, f"{name}_se": error}
+            columns |= with_volatility(value, error) if name == "sigma2" else plain
+        return pd.DataFrame(columns, index=panel.grid.index)
+
+    def _cell_code(self, cell: str | Sequence[str]) -> int:
+        names = self.model._panel.grid.cell_names
+        name = cell if isinstance(cell, str) else "_".join(map(str, cell))
+        if name not in names:
+            raise SpecificationError(f"There is no cell {cell!r}. They are {', '.join(names)}.")
+        return names.index(name)
+
+    def test_equal(
+        self,
+        effect: str,
+        *,
+        across: Across | None = None,
+        between: Sequence[str | Sequence[str]] | None = None,
+    ) -> HypothesisTest:
+        """Wald test that an effect is the same in several cells, under the fit's covariance.
+
+        Parameters
+        ----------
+        effect : {"sigma2", "alpha", "beta", "rho", "mispricing"}
+        across : {"moneyness", "maturity", "cell"}
+            Compare occupied cells across moneyness classes (at each maturity), across maturity
+            classes (at each moneyness), or all at once.
+        between : sequence of cells
+            Or compare these, each written ``("atm", "mar2024")`` or ``"atm_mar2024"``.
+        """
+        if (across is None) == (between is None):
+            raise SpecificationError('Give one of across= and between=, as in across="maturity".')
+        contrasts, covered = self._cell_contrasts(effect)
+        panel = self.model._panel
+        if between is not None:
+            cells = [self._cell_code(cell) for cell in between]
+            where = "in " + " and ".join(panel.grid.cell_names[cell] for cell in cells)
+            if len(cells) < 2 or not covered[cells].all():
+                raise SpecificationError(f"between= needs two or more cells that have a {effect}.")
+            pairs = list(combinations(cells, 2))
+        else:
+            check_choice("across", across, Across)
+            row, column = np.divmod(np.arange(panel.grid.size), panel.grid.shape[1])
+            held = {"moneyness": column, "maturity": row, "cell": 0 * row}[str(across)]
+            occupied = np.flatnonzero(panel.counts).tolist()
+            pairs = [(a, b) for a, b in combinations(occupied, 2) if held[a] == held[b]]
+            where = "in every cell" if across == "cell" else f"across {across} classes"
+
+        first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+        differences = contrasts[first] - contrasts[second]
+        errors = self._estimate.standard_errors(differences)
+        testable = differences[errors > 1e-12 * np.nanmax(errors, initial=0)]
+        if not len(testable):
+            raise SpecificationError(
+                f"There is nothing to test: the specification already makes {effect} equal "
+                f"{where}, or the data does not identify the differences."
+            )
+        directions = testable @ self._estimate.root
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        triangle, order = qr(directions.T, mode="r", pivoting=True)
+        rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > 1e-7))
+        wald = self.wald_test(testable[order[:rank]])
+        notes = [f"Covariance: {self._estimate.cov_description}."]
+        if np.isnan(errors).any():
+            notes.append("Differences that the data does not identify are left out of the test.")
+        df_denom = self._estimate.df_inference if self.use_t else None
+        used = int(getattr(wald, "df_num", rank))
+        null = f"{effect} is equal {where}"
+        return HypothesisTest("Wald test", null, float(wald.statistic), used, df_denom, (*notes,))
+
+    def _class_variances(self) -> pd.DataFrame:
+        """The variance overall and by class, each an average over the cells that have one."""
+        grid = self.model._panel.grid
+        contrasts, covered = self._cell_contrasts("sigma2")
+        row, column = np.divmod(np.arange(grid.size), grid.shape[1])
+        members = {"all cells": covered}
+        structure = self.model._options["variance"]
+        if structure not in ("constant", "maturity"):
+            members |= {name: covered & (row == k) for k, name in enumerate(grid.moneyness_names)}
+        if structure not in ("constant", "moneyness"):
+            members |= {name: covered & (column == k) for k, name in enumerate(grid.maturity_names)}
+        means = np.array([contrasts[cells].mean(axis=0) for cells in members.values()])
+        columns = with_volatility(
+            means @ self._estimate.params, self._estimate.standard_errors(means)
+        )
+        return pd.DataFrame(columns, index=list(members))
+
+    def _tables(self) -> list[Table]:
+        return [Table(self._class_variances(), "Variance and volatility, averaged over cells")]
+
+    def _remarks(self) -> list[str]:
+        grid, remarks = self.model._panel.grid, []
+        structures = set(map(str, self.model._options.values()))
+        omitted = [
+            names[-1]
+            for across, names in (
+                ("moneyness", grid.moneyness_names),
+                ("maturity", grid.maturity_names),
+            )
+            if len(names) > 1 and structures & {across, "additive"}
+        ]
+        if omitted:
+            remarks.append(
+                f"Class effects sum to zero, so the last ({', '.join(omitted)}) is minus the sum "
+                "of the others. cell_effects() gives each cell's values."
+            )
+        if self.model._pricer == "cev":
+            remarks.append(
+                f"sigma2 is the variance at the sample's mean spot, {self.model._means['S']:.6g}."
+            )
+        return remarks

@@ -1,0 +1,244 @@
+"""Price new rows, and carry each series' last known error into them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bsbias._typing import Bools, Floats, Ints, check_choice
+from bsbias.data._panel import Panel, row_weights
+from bsbias.data._quotes import Quotes
+from bsbias.data._series import combine_keys, contract_keys, recur, series_order, starts_of
+from bsbias.data._validate import validate
+from bsbias.estimation._problem import Problem
+from bsbias.exceptions import (
+    DataError,
+    MissingColumnError,
+    MultipleUnderlyingsError,
+    PredictionWarning,
+    UnseenClassError,
+    _warn,
+)
+from bsbias.models._prediction import PredictionResults
+from bsbias.models._problems import listing
+
+if TYPE_CHECKING:
+    from bsbias.models._model import Model
+    from bsbias.models._results import ModelResults
+
+Unseen = Literal["raise", "nan"]
+
+
+def new_rows(model: Model[Any], new: Any, reading: dict[str, Any]) -> Quotes:
+    """Validate rows to be predicted under the model's rules, and say which cannot be."""
+    panel, old = model._panel, model._panel.quotes
+    rules: dict[str, Any] = {"puts": panel.puts, "expiry_time": panel.expiry_time}
+    quotes = validate(new, needs=model._needs, need_price=False, **(rules | reading))
+    if isinstance(new, Quotes):
+        return quotes
+    if "underlying" in old.frame and "underlying" in quotes.frame:
+        names = [str(rows.column("underlying").iloc[0]) for rows in (old, quotes)]
+        if names[0] != names[1]:
+            raise MultipleUnderlyingsError(
+                f"The fit is of {names[0]!r}, and the new rows' 'underlying' is {names[1]!r}. "
+                "Drop that column if you mean to apply one to the other."
+            )
+    if quotes.sample.left_out:
+        reasons = "; ".join(f"{reason}: {n:,}" for reason, n in quotes.sample.left_out.items())
+        _warn(f"Some rows cannot be priced and come back missing ({reasons}).", PredictionWarning)
+    paying = (old.net_spot < old.spot).any()
+    if paying and "dividend_yield" not in quotes.frame and "dividend" not in quotes.frame:
+        _warn(
+            "The estimation sample had dividends and the new rows give none, so they are priced "
+            "without. Give them dividends=, or a 'dividend_yield' column of zeros.",
+            PredictionWarning,
+        )
+    return quotes
+
+
+def shared_series(panel: Panel, rows: Ints, quotes: Quotes) -> tuple[Ints, Ints]:
+    """Series codes on one scale, for some of the panel's rows and for new quotes."""
+    old = panel.quotes.take(rows)
+    if panel.lag == "cell":
+        keys: list[list[Any]] = [list(panel.grid.keys(part)) for part in (old, quotes)]
+    else:
+        keys = [contract_keys(part) for part in (old, quotes)]
+        if [key.dtype for key in keys[0]] != [key.dtype for key in keys[1]]:
+            wanted = " and ".join(repr(n) for n in ("expiry", "contract") if n in old.frame)
+            raise DataError(
+                f"The estimation sample names contracts by {wanted} with the strike. Give the new "
+                "rows the same columns, and no other of the two."
+            )
+    codes = combine_keys([np.concatenate(pair) for pair in zip(*keys, strict=True)])
+    return codes[: len(old)], codes[len(old) :]
+
+
+def require_prices(quotes: Quotes) -> None:
+    """Raise unless the rows can be taken in one step at a time."""
+    if quotes.time is None or np.isnan(quotes.price).all():
+        raise MissingColumnError(
+            "One-step forecasts take in prices as they are observed, so the new rows need 'time' "
+            "and 'price'. Add them, or leave one_step off."
+        )
+
+
+@dataclass(frozen=True)
+class _Chain:
+    """New rows in series order, and what each may know of those before it.
+
+    ``last`` is the series' last row in the estimation sample, or -1. ``fresh`` marks rows that
+    may see every earlier row of their series; rows that share a time may not see each other.
+    """
+
+    last: Ints
+    starts: Bools
+    fresh: Bools
+    observed: Bools
+
+    def carry(
+        self, factor: Floats, initial: Floats, known: Floats, shocks: tuple[Floats, Floats]
+    ) -> tuple[Floats, tuple[Floats, Floats]]:
+        """Run x = factor x + shock along each series, from ``initial``, resetting to ``known``.
+
+        The first pass takes in every observation, and the second forecasts from the first.
+        Returns the forecasts, and the value that each pass started each row from.
+        """
+        starts, fresh, observed, scale = (
+            a.reshape(-1, *[1] * (initial.ndim - 1))
+            for a in (self.starts, self.fresh, self.observed, factor)
+        )
+        added = np.where(observed, known, shocks[0] + starts * scale * initial)
+        filtered = recur(factor * ~(self.observed | self.starts), added)
+        before = np.where(starts, initial, np.roll(filtered, 1, axis=0))
+        ahead = recur(factor * ~self.fresh, shocks[1] + fresh * scale * before)
+        return ahead, (before, np.where(fresh, before, np.roll(ahead, 1, axis=0)))
+
+
+def _chain(panel: Panel, quotes: Quotes, one_step: bool) -> tuple[Quotes, _Chain]:
+    ends = np.flatnonzero(np.roll(panel.starts, -1))
+    old, new = shared_series(panel, ends, quotes)
+    order = series_order(quotes, new)
+    quotes, new = quotes.take(order), new[order]
+    found = pd.Index(old).get_indexer(new)
+    last, starts = np.where(found >= 0, ends[found], -1), starts_of(new)
+    fresh, observed = starts, np.zeros(len(quotes), dtype=bool)
+    if quotes.time is not None:
+        if one_step:
+            fresh, observed = starts | starts_of(quotes.time), ~np.isnan(quotes.price)
+        if panel.quotes.time is not None:
+            warn_if_early(quotes, (last >= 0) & (quotes.time < panel.quotes.time[last]))
+    return quotes, _Chain(last, starts, fresh, observed)
+
+
+def warn_if_early(quotes: Quotes, early: Bools) -> None:
+    """Say that some new rows come before what the fit has already seen."""
+    if early.any():
+        _warn(
+            f"{early.sum():,} new rows, such as {quotes.label(int(early.argmax()))}, are earlier "
+            "than the end of the estimation sample, so theirs are not true forecasts.",
+            PredictionWarning,
+        )
+
+
+def _priceable(results: ModelResults, quotes: Quotes, unseen: Unseen) -> tuple[Problem, Bools]:
+    """The regression on new rows, and which of them the fit has a price for."""
+    problem, covered = results.model._pose(quotes)
+    design, at = problem.terms[0]
+    positive = design.values(results._estimate.params[at], problem.groups) > 0
+    usable = covered & positive
+    if unseen == "raise" and not usable.all():
+        grid, bad = results.model._panel.grid, np.flatnonzero(~usable)
+        pairs = sorted(set(zip(*(k.tolist() for k in grid.keys(quotes.take(bad))), strict=True)))
+        cells = [f"{grid.moneyness_name(m)} x {grid.maturity_name(t)}" for m, t in pairs]
+        cause = (
+            "the fitted effects add up to a negative variance"
+            if covered.all()
+            else "the estimation sample lacks their class, their cell or a level in a formula"
+        )
+        raise UnseenClassError(
+            f"The fit has no price for {len(bad):,} rows, such as {quotes.label(int(bad[0]))}, in "
+            f'{listing(cells)}: {cause}. Pass unseen="nan" to leave them missing, or fit with '
+            'cells="days" or a simpler specification.'
+        )
+    if not usable.all():
+        # Such rows borrow a variance that any formula accepts. Their prices are discarded.
+        matrix = design.rows(problem.groups).copy()
+        matrix[~usable] = results._problem.support(results._problem.designs[0])[0]
+        designs = (replace(design, matrix=matrix, by_row=True), *problem.designs[1:])
+        problem = replace(problem, designs=designs)
+    return problem, usable
+
+
+def _innovation_variance(results: ModelResults, quotes: Quotes) -> Floats:
+    panel = results.model._panel
+    if panel.weights is None:
+        return np.full(len(quotes), results.scale)
+    if panel.weights_column is not None and panel.weights_column in quotes.frame:
+        weights = row_weights(quotes, panel.weights_column)
+        return np.asarray(results.scale / np.where(weights > 0, weights, np.nan))
+    # With no weight to go by, a new row is taken to be like the average row.
+    return np.full(len(quotes), (results._innovations**2 / panel.weights).sum() / results.df_resid)
+
+
+def forecast_rows(
+    results: ModelResults, quotes: Quotes, *, ar: bool, one_step: bool, unseen: Unseen
+) -> PredictionResults:
+    """Predict validated rows."""
+    check_choice("unseen", unseen, Unseen)
+    estimate, fitted = results._estimate, results._problem
+    params, chain = estimate.params, None
+    if ar and fitted.ar is not None:
+        if one_step:
+            require_prices(quotes)
+        quotes, chain = _chain(results.model._panel, quotes, one_step)
+    problem, usable = _priceable(results, quotes, unseen)
+    structural = problem.fitted(params)
+    mean = np.where(usable, structural, np.nan)
+    if chain is not None:
+        chain = replace(chain, observed=chain.observed & usable)
+        free_rho = problem.rho(params)
+        rho, seen, none = np.clip(free_rho, -1, 1), chain.last >= 0, np.zeros(len(quotes))
+        if (rho != free_rho)[usable].any():
+            _warn("|rho| is above 1 for some rows; their forecasts use 1.", PredictionWarning)
+        initial = results._errors[chain.last] * seen
+        term, previous = chain.carry(rho, initial, quotes.price - structural, (none, none))
+        mean += term
+
+    def variances() -> tuple[Floats, Floats]:
+        gradient = problem.gradient(params)
+        future = _innovation_variance(results, quotes)
+        if fitted.ar is not None:
+            unconditional = float(np.mean(results._errors**2))
+            if chain is None or problem.ar is None:
+                future = np.full(len(quotes), unconditional)
+            else:
+                shock = np.nan_to_num(np.where(chain.starts & ~seen, unconditional, future))
+                future = chain.carry(rho**2, none, none, (shock, shock))[0] + 0 * future
+                slope = np.zeros_like(gradient)
+                slope[:, problem.terms[-1][1]] = problem.ar.rows(problem.groups)
+                slope *= (rho == free_rho)[:, None]
+                rows, place = np.unique(chain.last * seen, return_inverse=True)
+                start = -fitted.take(rows).gradient(params)[place] * seen[:, None]
+                shocks = (slope * previous[0][:, None], slope * previous[1][:, None])
+                gradient += chain.carry(rho, start, -gradient, shocks)[0]
+        return estimate.standard_errors(gradient) ** 2, future
+
+    if estimate.null.size and np.isnan(variances()[0][usable]).any():
+        _warn(
+            "Some predictions rest on parameters that the data did not identify. They are "
+            "arbitrary, and have no standard error.",
+            PredictionWarning,
+        )
+    negative = mean - quotes.parity < 0
+    if negative.any() and not results._never_negative:
+        _warn(
+            f"{negative.sum():,} predicted prices are negative, such as that of "
+            f"{quotes.label(int(negative.argmax()))}. ExponentialBSModel's never are.",
+            PredictionWarning,
+        )
+    return PredictionResults(
+        quotes, mean, variances, results._critical_value, never_negative=results._never_negative
+    )

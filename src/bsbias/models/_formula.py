@@ -1,0 +1,169 @@
+"""Patsy formulas, limited to what cannot run arbitrary code.
+
+Patsy evaluates a formula as Python. Saved fits hold formulas, so every formula is first checked
+against a short list of operators and functions, and then evaluated among those alone.
+"""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from bsbias._typing import Bools, Floats
+from bsbias.exceptions import SpecificationError
+
+_NUMPY = (
+    *("abs", "clip", "exp", "expm1", "log", "log10", "log1p", "maximum", "minimum"),
+    *("power", "sign", "sqrt", "square", "tanh", "where"),
+)
+_PATSY = ("I", "C", "Q", "center", "standardize", "scale", "bs", "cr", "cc", "te")
+_CODINGS = ("Sum", "Treatment", "Helmert", "Diff", "Poly")
+_FUNCTIONS = (*_NUMPY, *_PATSY, *_CODINGS)
+_LARGEST_SPLINE = 200
+
+
+class Formula:
+    """A formula with what it learnt (centres, knots, levels) from the estimation sample."""
+
+    def __init__(self, text: str, training: pd.DataFrame) -> None:
+        self.text = text
+        self._training = training
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A patsy design cannot be pickled, so it is learnt again.
+        return Formula, (self.text, self._training)
+
+    @cached_property
+    def _info(self) -> Any:
+        namespace = {name: getattr(np, name) for name in _NUMPY} | {"np": np}
+        environment = patsy.EvalEnvironment([namespace])
+        try:
+            with np.errstate(all="ignore"):
+                return patsy.incr_dbuilder(
+                    _parse(self.text), lambda: iter([self._training]), environment, "raise"
+                )
+        except (patsy.PatsyError, ValueError, TypeError, NotImplementedError) as error:
+            raise self._complaint(error) from None
+
+    def _complaint(self, error: Exception) -> SpecificationError:
+        return SpecificationError(f"The formula {self.text!r} cannot be evaluated: {error}")
+
+    def suffixes(self) -> list[str]:
+        """An identifier for each column; empty for the intercept."""
+        suffixes: list[str] = []
+        for column in self._info.column_names:
+            column = re.sub(r"\b(?:I|C|Q)\(|\bnp\.|, (?:Sum|Treatment)\b|\[[TS]\.", " ", column)
+            suffix = "" if column == "Intercept" else "_".join(re.findall(r"[^\W_]+", column))
+            suffixes.append(f"{suffix}_v{len(suffixes)}" if suffix in suffixes else suffix)
+        return suffixes
+
+    def matrix(self, frame: pd.DataFrame) -> tuple[Floats, Bools]:
+        """The design of each row, and which rows it covers. The others are zero."""
+        covered = np.ones(len(frame), dtype=bool)
+        for name, column in frame.items():
+            if column.dtype.kind == "O":
+                covered &= column.isin(self._training[name].unique()).to_numpy()
+        matrix = np.zeros((len(frame), len(self._info.column_names)))
+        if covered.any():
+            keep_missing = patsy.NAAction(NA_types=[])
+            try:
+                with np.errstate(all="ignore"):
+                    built = patsy.build_design_matrices([self._info], frame[covered], keep_missing)
+            except (patsy.PatsyError, ValueError, TypeError, NotImplementedError) as error:
+                raise self._complaint(error) from None
+            matrix[covered] = built[0]
+        covered &= np.isfinite(matrix).all(axis=1)
+        matrix[~covered] = 0
+        return matrix, covered
+
+
+def formula_variables(text: str) -> list[str]:
+    """The columns that a formula names. Raises if it holds anything but the allowed."""
+    terms = _parse(text).rhs_termlist
+    trees = [ast.parse(f.code, mode="eval").body for term in terms for f in term.factors]
+    return list(dict.fromkeys(name for tree in trees for name in _variables(tree, text)))
+
+
+def _parse(text: str) -> Any:
+    try:
+        description = patsy.ModelDesc.from_formula(text)
+        codes = [factor.code for term in description.rhs_termlist for factor in term.factors]
+        trees = [ast.parse(code, mode="eval").body for code in codes]
+    except (patsy.PatsyError, SyntaxError, ValueError, RecursionError) as error:
+        raise SpecificationError(f"The formula {text!r} cannot be read: {error}") from None
+    if description.lhs_termlist or not description.rhs_termlist:
+        raise SpecificationError(
+            f'The formula {text!r} must have terms on the right of "~" only, as "~ m + T" does.'
+        )
+    for tree in trees:
+        list(_variables(tree, text))
+    return description
+
+
+def _variables(node: ast.expr, text: str) -> Iterator[str]:
+    """The columns under a node, raising at the first thing that is not allowed."""
+    children: list[ast.expr]
+    match node:
+        case ast.Name(id=name) if not name.startswith("_"):
+            yield from [] if name in _CODINGS else [name]
+            return
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))], keywords=[]):
+            yield name
+            return
+        case ast.Constant(value=int() | float()):
+            return
+        case ast.UnaryOp(operand=operand):
+            children = [operand]
+        case ast.BinOp(op=ast.Pow() | ast.LShift()) if not list(_variables(node.left, text)) + list(
+            _variables(node.right, text)
+        ):
+            raise _refusal(node, text)  # such as 9**9**9, which would never finish
+        case ast.BinOp(left=left, right=right):
+            children = [left, right]
+        case ast.Compare(left=left, comparators=others):
+            children = [child for child in (left, *others) if not _is_literal(child)]
+        case ast.Call(func=function, args=args, keywords=keywords) if _is_allowed(function):
+            if any(keyword.arg in (None, "out") or _is_huge(keyword) for keyword in keywords):
+                raise _refusal(node, text)
+            arguments = [*args, *(keyword.value for keyword in keywords)]
+            children = [child for child in arguments if not _is_literal(child)]
+        case _:
+            raise _refusal(node, text)
+    for child in children:
+        yield from _variables(child, text)
+
+
+def _is_allowed(function: ast.expr) -> bool:
+    match function:
+        case ast.Name(id=name):
+            return name in _FUNCTIONS and name != "Q"
+        case ast.Attribute(value=ast.Name(id="np"), attr=name):
+            return name in _NUMPY
+    return False
+
+
+def _is_literal(node: ast.expr) -> bool:
+    if isinstance(node, ast.List | ast.Tuple):
+        return all(map(_is_literal, node.elts))
+    return isinstance(node.operand if isinstance(node, ast.UnaryOp) else node, ast.Constant)
+
+
+def _is_huge(keyword: ast.keyword) -> bool:
+    value = getattr(keyword.value, "value", None)
+    small = isinstance(value, int) and value <= _LARGEST_SPLINE
+    return keyword.arg in ("df", "degree") and not small
+
+
+def _refusal(node: ast.expr, text: str) -> SpecificationError:
+    return SpecificationError(
+        f"The formula {text!r} holds {ast.unparse(node)!r}, which is not allowed. A formula may "
+        f"use columns, numbers, arithmetic, comparisons and {', '.join(_FUNCTIONS)}. Compute "
+        "anything else as a column of the data."
+    )
