@@ -3,7 +3,7 @@ import pytest
 import QuantLib as ql
 from numpy.testing import assert_allclose
 
-from bsbias.pricing import beckers_approximation, black_scholes, cev, warrant
+from bsbias.pricing import beckers_approximation, black_scholes, cev
 
 CASES = [40, 20], [40, 25], [0.5, 4], [0.05, 0.07], [0.3, 0.55]
 
@@ -53,18 +53,3 @@ def test_cev_is_smooth_in_psi(centre):
 def test_a_dividend_yield_slows_the_drift():
     expected = cev(100, 110, 2, 0.03, 0.4, psi=0.3) * np.exp(-0.04)
     assert_allclose(cev(100, 110, 2, 0.05, 0.4, psi=0.3, dividend_yield=0.02), expected)
-
-
-def test_warrant_check_values():
-    assert warrant(48, 40, 0.5, 0.08, 0.3, shares=10_000, warrants=1_000).round(6) == 10.141982
-    option, terms = (40, 60, 5, 0.03, 0.3), {"shares": 5, "warrants": 1}
-    assert warrant(*option, **terms).round(6) == 6.390092
-    assert warrant(*option, **terms, dilution="scaled").round(6) == 5.866866
-
-
-@pytest.mark.parametrize("warrants", [0, 200, 50_000])
-def test_a_cev_warrant_solves_its_equation(warrants):
-    terms = {"shares": 1000, "warrants": warrants, "warrants_per_share": 0.8, "psi": 0.5}
-    value = warrant(20, 25, 4, 0.07, 0.55, **terms)
-    call = cev(20 + warrants / 1000 * value, 25, 4, 0.07, 0.55, psi=0.5)
-    assert_allclose(value, 1000 / (800 + warrants) * call, rtol=1e-13)

@@ -109,6 +109,26 @@ def test_calls_are_bounded_monotone_and_convex(formula, terms, strike, maturity,
     assert (np.diff(prices, 2, axis=1) >= -1e-9).all()
 
 
+@pytest.mark.parametrize(("formula", "terms"), ARBITRAGE_FREE)
+@settings(max_examples=15)
+@given(
+    strike=st.floats(20, 500),
+    maturity=st.floats(0.001, 10),
+    rate=st.floats(-0.03, 0.2),
+    volatility=st.floats(0.01, 2),
+)
+def test_an_implied_volatility_gives_back_the_price(
+    formula, terms, strike, maturity, rate, volatility
+):
+    option = 100, strike, maturity, rate
+    price = formula(*option, volatility, **terms)
+    found, reason = pricing.implied_volatility(
+        price, *option, pricer=formula, return_reason=True, **terms
+    )
+    assert reason in ("", "no time value left")
+    assert_allclose(formula(*option, np.nan_to_num(found), **terms), price, rtol=0, atol=1e-9)
+
+
 def test_a_pricer_must_be_a_function():
     with pytest.raises(ValueError, match="must be a function"):
         pricing.implied_volatility(5, 100, 100, 1, 0, pricer="cev")

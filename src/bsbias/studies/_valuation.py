@@ -1,0 +1,178 @@
+"""A model price for every quote: from a given volatility, an earlier implied one, or the caller."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsbias import pricing
+from bsbias._typing import Bools, Floats, Ints
+from bsbias.data._panel import row_values
+from bsbias.data._quotes import Quotes
+from bsbias.data._series import time_blocks
+from bsbias.exceptions import DataError, InsufficientDataError, SpecificationError, UnitsError
+from bsbias.models._pricers import PricerName, check_pricer, make_pricer
+
+_BUMP = 1e-4
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A named call formula. Its volatility is always the one at the row's own spot."""
+
+    name: PricerName = "black_scholes"
+    psi: float | None = None
+
+    def __post_init__(self) -> None:
+        check_pricer(self.name, self.psi)
+
+    def __str__(self) -> str:
+        return self.name if self.psi is None else f"{self.name}, psi {self.psi:g}"
+
+    def _arguments(self, quotes: Quotes) -> tuple[Floats, tuple[Floats, ...], dict[str, Any]]:
+        terms = quotes.strike, quotes.maturity, quotes.rate
+        if self.name in ("black_scholes", "cev"):
+            return quotes.net_spot, terms, {} if self.psi is None else {"psi": self.psi}
+        rows: Any = make_pricer(self.name, quotes, None, 1.0)
+        return rows.spot, terms, {"dividend": rows.dividend, "ex_dividend": rows.ex_dividend}
+
+    def price(self, quotes: Quotes, volatility: Floats, move: float = 0.0) -> Floats:
+        """The price after the net spot changes by the fraction ``move``."""
+        spot, terms, own = self._arguments(quotes)
+        formula = getattr(pricing, self.name)
+        volatility = volatility * self.local(1 + move)
+        return np.asarray(formula(spot + move * quotes.net_spot, *terms, volatility, **own))
+
+    def delta(self, quotes: Quotes, volatility: Floats) -> Floats:
+        if self.name == "black_scholes":
+            return _greeks(quotes, volatility).delta
+        up, down = (self.price(quotes, volatility, move) for move in (_BUMP, -_BUMP))
+        return np.asarray((up - down) / (2 * _BUMP * quotes.net_spot))
+
+    def implied(self, quotes: Quotes, price: Floats) -> Floats:
+        spot, terms, own = self._arguments(quotes)
+        formula = getattr(pricing, self.name)
+        return pricing.implied_volatility(price, spot, *terms, pricer=formula, **own)
+
+    def local(self, spot: Any) -> Any:
+        """What the volatility is proportional to."""
+        return 1.0 if self.psi is None else spot ** (self.psi - 1)
+
+
+def _greeks(quotes: Quotes, volatility: Floats) -> pricing.Greeks:
+    terms = quotes.strike, quotes.maturity, quotes.rate
+    return pricing.greeks(quotes.net_spot, *terms, volatility)
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Quotes with the model's call price, and its volatility where that has one."""
+
+    quotes: Quotes
+    price: Floats
+    volatility: Floats
+    source: str
+
+    def take(self, rows: Ints) -> Valuation:
+        quotes = self.quotes.take(rows)
+        return Valuation(quotes, self.price[rows], self.volatility[rows], self.source)
+
+    def keep(self, mask: Bools, reason: str) -> Valuation:
+        if not mask.any():
+            raise InsufficientDataError(
+                f"No rows are left ({reason}: {len(mask):,}). Give a volatility or a model price "
+                "for these dates."
+            )
+        quotes = self.quotes.keep(mask, reason)
+        return Valuation(quotes, self.price[mask], self.volatility[mask], self.source)
+
+
+def value(quotes: Quotes, formula: Formula, volatility: Any, model_price: Any = None) -> Valuation:
+    """Price the quotes, leaving out those for which the model has nothing."""
+    if model_price is not None:
+        if volatility is not None:
+            raise SpecificationError("Give volatility or model_price, not both.")
+        price = row_numbers(quotes, model_price, "model prices") + quotes.parity
+        source = "given model prices"
+        valuation = Valuation(quotes, price, formula.implied(quotes, price), source)
+        return valuation.keep(~np.isnan(price), "no model price")
+    if volatility is None:
+        values, period = mean_implied(quotes, formula, lag=1)
+        source = f"mean implied volatility of the previous {period}"
+    else:
+        values, source = _given_volatility(quotes, volatility)
+    valuation = Valuation(quotes, formula.price(quotes, values), values, source)
+    return valuation.keep(~np.isnan(values), "no model volatility")
+
+
+def mean_implied(quotes: Quotes, formula: Formula, *, lag: int) -> tuple[Floats, str]:
+    """The vega-weighted implied volatility of ``lag`` periods before, and what a period is."""
+    periods, name = np.zeros(len(quotes), dtype=int), "dates"
+    if quotes.time is not None:
+        periods, name = time_blocks(quotes.time)
+    if periods.max() < lag:
+        raise InsufficientDataError(
+            "The default volatility comes from earlier quotes, and these do not span two times. "
+            "Pass volatility=, such as 0.2 or a column's name."
+        )
+    implied = formula.implied(quotes, quotes.price)
+    vega = np.nan_to_num(_greeks(quotes, implied).vega)
+    local = formula.local(quotes.spot)
+    weights = np.bincount(periods, vega)
+    means = np.bincount(periods, vega * np.nan_to_num(implied) / local)
+    means = pd.Series(means / np.where(weights > 0, weights, np.nan)).shift(lag).to_numpy()
+    return means[periods] * local, "date" if name == "dates" else "stretch of time"
+
+
+def row_numbers(quotes: Quotes, source: Any, what: str) -> Floats:
+    """A number or a gap for each quote, from one number, a column's name or the caller's rows."""
+    if isinstance(source, Real):
+        return np.full(len(quotes), float(source))
+    return _numbers(row_values(quotes, source, what), what)
+
+
+def _numbers(given: pd.Series, what: str) -> Floats:
+    values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+    bad = given.notna().to_numpy() & ~np.isfinite(values)
+    if bad.any():
+        raise DataError(
+            f"The {what} hold {given[bad].iloc[0]} at {given.index[bad][0]}. Give finite numbers, "
+            "and NaN for a gap."
+        )
+    return np.asarray(values)
+
+
+def _given_volatility(quotes: Quotes, volatility: Any) -> tuple[Floats, str]:
+    index = getattr(volatility, "index", None)
+    if isinstance(index, pd.DatetimeIndex) and not index.equals(quotes.frame.index):
+        values, source = _latest_before(quotes, volatility)
+    else:
+        values = row_numbers(quotes, volatility, "volatilities")
+        source = "given volatilities"
+        if isinstance(volatility, Real):
+            source = f"a volatility of {float(volatility):g}"
+    if (bad := ~(np.isnan(values) | ((values > 0) & (values < np.inf)))).any():
+        row = int(bad.argmax())
+        raise DataError(f"The volatility of {quotes.label(row)} is {values[row]}, not positive.")
+    if (typical := pd.Series(values).median()) > 5:
+        raise UnitsError(
+            f"The volatility is typically {typical:g}, which looks like a percentage. Give it as "
+            "a decimal: 0.2 for 20%."
+        )
+    return values, source
+
+
+def _latest_before(quotes: Quotes, history: pd.Series) -> tuple[Floats, str]:
+    """The last value dated before each quote's date: that day's own would not yet be known."""
+    history = history.dropna().sort_index()
+    dated = history.index.tz_localize(None).to_numpy("datetime64[D]")
+    dates = quotes.column("time").to_numpy("datetime64[D]")
+    place = np.searchsorted(dated, dates)
+    known = place > 0
+    oldest = (dates[known] - dated[place[known] - 1]).astype(int).max(initial=0)
+    values = np.append(np.nan, _numbers(history, "volatilities"))[place]
+    return values, f"the last volatility before each date, up to {oldest:,} days old"
