@@ -73,6 +73,11 @@ class TestMarketOnModel:
         assert np.mean([abs(s.coefficients.tvalue["slope"]) > 1.96 for s in studies]) > 0.25
         assert np.mean([s.robust_pvalue < 0.05 for s in studies]) < 0.17
 
+    @pytest.mark.parametrize(("days", "rho", "noted"), [(22, 0.7, 1), (22, 0, 0), (300, 0.7, 0)])
+    def test_errors_that_outlast_a_block_are_noted(self, days, rho, noted):
+        study = bsbias.market_on_model(chain(days, rho=rho), volatility=0.3)
+        assert sum("last too long" in note for note in study.summary().notes) == noted
+
     def test_one_cross_section_has_no_robust_tests(self):
         data = chain(days=1, strikes=range(80, 120)).assign(maturity=1.0)
         study = bsbias.market_on_model(data.drop(columns=["time", "expiry"]), volatility=0.3)

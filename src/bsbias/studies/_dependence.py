@@ -12,8 +12,8 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.sandwich_covariance import cov_cluster
 
 from bsbias._typing import Floats, Ints
-from bsbias.data._quotes import Quotes
-from bsbias.exceptions import SpecificationError
+from bsbias.data._quotes import Quotes, Times
+from bsbias.exceptions import MissingColumnError, SpecificationError
 
 _FEW_BLOCKS = 5
 
@@ -22,6 +22,16 @@ def check_count(name: str, value: object, least: int) -> None:
     """Raise unless ``value`` is a whole number of at least ``least``."""
     if not isinstance(value, int | np.integer) or value < least:
         raise SpecificationError(f"{name}={value!r} must be a whole number, {least} or more.")
+
+
+def quote_times(quotes: Quotes) -> Times:
+    """The time of each quote, for a study that cannot do without it."""
+    if quotes.time is None:
+        raise MissingColumnError(
+            "This follows prices through time, and the data has no column 'time'. Add the date "
+            "or time of each quote."
+        )
+    return quotes.time
 
 
 def consecutive_blocks(quotes: Quotes, blocks: int) -> Ints:

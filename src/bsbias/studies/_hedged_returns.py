@@ -15,7 +15,13 @@ from bsbias.data._series import contract_codes, series_order, starts_of
 from bsbias.data._validate import validate
 from bsbias.exceptions import InsufficientDataError, SpecificationError
 from bsbias.models._pricers import PricerName
-from bsbias.studies._dependence import blocks_note, clustered_mean, consecutive_blocks, tidy
+from bsbias.studies._dependence import (
+    blocks_note,
+    clustered_mean,
+    consecutive_blocks,
+    quote_times,
+    tidy,
+)
 from bsbias.studies._valuation import Formula, row_numbers, value
 
 _CAUTIONS = (
@@ -69,7 +75,8 @@ def hedged_returns(
     [('ex post', 'before'), ('ex post', 'after')]
     """
     formula = Formula(pricer, psi)
-    valuation = value(validate(data, needs=["time"], **reading), formula, volatility, model_price)
+    valuation = value(validate(data, **reading), formula, volatility, model_price)
+    quote_times(valuation.quotes)
     valuation = valuation.keep(~np.isnan(valuation.volatility), "model price implies no delta")
     series = contract_codes(valuation.quotes)
     order = series_order(valuation.quotes, series)
@@ -110,7 +117,7 @@ def hedged_returns(
         for label, sign in (("bought", 1), ("sold", -1)):
             sides[timing, label] = clustered_mean(np.where(held == sign, gross, np.nan), groups)
 
-    times = quotes.column("time")
+    times = pd.Series(quotes.time)
     holding = (times.shift(-1) - times)[~ends].median()
     facts = {
         "Rows used": quotes.sample.used,
@@ -132,7 +139,7 @@ def hedged_returns(
 
 def _excess_gain(quotes: Quotes, prices: Floats) -> Floats:
     """What an asset gains by the next row, less interest on its price."""
-    times = quotes.column("time").to_numpy("datetime64[us]")
+    times = quote_times(quotes)
     years = (np.roll(times, -1) - times) / np.timedelta64(365, "D")
     return np.asarray(np.roll(prices, -1) - prices * np.exp(quotes.rate * years))
 

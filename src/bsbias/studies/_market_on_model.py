@@ -229,6 +229,12 @@ class MarketOnModelResults:
             "levels is near 1 for almost any model, because prices differ so much by strike.",
             blocks_note(self._rows.groups),
         ]
+        if self._errors_outlast_blocks():
+            notes.append(
+                "Durbin-Watson shows that errors last too long for blocks this short, so even the "
+                "robust tests on levels and on percentage errors overstate the evidence. Rely on "
+                "the slope in differences, or use fewer blocks."
+            )
         if "differences" not in self.fit_statistics.index:
             notes.append("Too few contracts are quoted twice for a regression in differences.")
         if unsolved := self.sample.used - self.errors.nobs["volatility"]:
@@ -237,6 +243,12 @@ class MarketOnModelResults:
             )
         notes += sample_notes(self.sample)
         return Summary("Market prices on model prices", facts=facts, tables=tables, notes=notes)
+
+    def _errors_outlast_blocks(self) -> bool:
+        """Whether a contract's errors stay alike for over half of its quotes in a block."""
+        rows, rho = self._rows, 1 - self.fit_statistics.durbin_watson["levels"] / 2
+        per_block = len(rows.starts) / np.count_nonzero(rows.starts | starts_of(rows.groups))
+        return bool(rows.groups.any() and rho > 0.2 and 1 + rho > (1 - rho) * per_block / 2)
 
     def __repr__(self) -> str:
         return f"<MarketOnModelResults: {self.sample.used:,} rows; see summary()>"

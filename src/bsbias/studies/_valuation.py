@@ -16,6 +16,7 @@ from bsbias.data._quotes import Quotes
 from bsbias.data._series import time_blocks
 from bsbias.exceptions import DataError, InsufficientDataError, SpecificationError, UnitsError
 from bsbias.models._pricers import PricerName, check_pricer, make_pricer
+from bsbias.studies._dependence import quote_times
 
 _BUMP = 1e-4
 
@@ -56,7 +57,7 @@ class Formula:
     def implied(self, quotes: Quotes, price: Floats) -> Floats:
         spot, terms, own = self._arguments(quotes)
         formula = getattr(pricing, self.name)
-        return pricing.implied_volatility(price, spot, *terms, pricer=formula, **own)
+        return np.asarray(pricing.implied_volatility(price, spot, *terms, pricer=formula, **own))
 
     def local(self, spot: Any) -> Any:
         """What the volatility is proportional to."""
@@ -148,7 +149,8 @@ def _numbers(given: pd.Series, what: str) -> Floats:
 
 def _given_volatility(quotes: Quotes, volatility: Any) -> tuple[Floats, str]:
     index = getattr(volatility, "index", None)
-    if isinstance(index, pd.DatetimeIndex) and not index.equals(quotes.frame.index):
+    dated = isinstance(index, pd.Index) and index.inferred_type in ("datetime64", "date")
+    if dated and not quotes.frame.index.equals(index):
         values, source = _latest_before(quotes, volatility)
     else:
         values = row_numbers(quotes, volatility, "volatilities")
@@ -158,7 +160,7 @@ def _given_volatility(quotes: Quotes, volatility: Any) -> tuple[Floats, str]:
     if (bad := ~(np.isnan(values) | ((values > 0) & (values < np.inf)))).any():
         row = int(bad.argmax())
         raise DataError(f"The volatility of {quotes.label(row)} is {values[row]}, not positive.")
-    if (typical := pd.Series(values).median()) > 5:
+    if (typical := pd.Series(values).dropna().median()) > 5:
         raise UnitsError(
             f"The volatility is typically {typical:g}, which looks like a percentage. Give it as "
             "a decimal: 0.2 for 20%."
@@ -169,8 +171,8 @@ def _given_volatility(quotes: Quotes, volatility: Any) -> tuple[Floats, str]:
 def _latest_before(quotes: Quotes, history: pd.Series) -> tuple[Floats, str]:
     """The last value dated before each quote's date: that day's own would not yet be known."""
     history = history.dropna().sort_index()
-    dated = history.index.tz_localize(None).to_numpy("datetime64[D]")
-    dates = quotes.column("time").to_numpy("datetime64[D]")
+    dated = pd.DatetimeIndex(history.index).tz_localize(None).to_numpy("datetime64[D]")
+    dates = quote_times(quotes).astype("datetime64[D]")
     place = np.searchsorted(dated, dates)
     known = place > 0
     oldest = (dates[known] - dated[place[known] - 1]).astype(int).max(initial=0)

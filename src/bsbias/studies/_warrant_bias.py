@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -87,9 +88,9 @@ def warrant_bias(
     check_choice("dilution", dilution, Dilution)
     if dividend_forecast is not None:
         check_choice("dividend_forecast", dividend_forecast, DividendForecast)
-    if not 0 <= min_price < np.inf:
+    if not (isinstance(min_price, Real) and 0 <= min_price < np.inf):
         raise SpecificationError(f"min_price={min_price!r} must be a price, or 0 for no minimum.")
-    if not -np.inf < psi < 1:
+    if not (isinstance(psi, Real) and -np.inf < psi < 1):
         raise SpecificationError(f"psi={psi!r} must be below 1, which is Black-Scholes itself.")
     if maturity_edges is not None and not (
         np.shape(maturity_edges) == (2,) and 0 < maturity_edges[0] <= maturity_edges[1]
@@ -223,7 +224,7 @@ class WarrantBiasResults:
             "Warrants": self._keys.contract.nunique(),
             "Quarters": len(self.quarterly),
             "Regressions": len(self.regressions),
-            "Median rho": self.regressions.rho.median(),
+            "Median rho": self.regressions.rho.dropna().median(),
             **self._settings,
         }
         formats = {"mean": ".4f", "tvalue": ".2f", "negative": ".0%"}

@@ -14,9 +14,15 @@ from bsbias.data._quotes import Quotes, Sample
 from bsbias.data._read import standardize
 from bsbias.data._series import series_order, starts_of
 from bsbias.data._validate import validate
-from bsbias.exceptions import DataError, InsufficientDataError, MissingColumnError
+from bsbias.exceptions import (
+    DataError,
+    InsufficientDataError,
+    MissingColumnError,
+    SpecificationError,
+)
 from bsbias.pricing import cev, implied_volatility
 from bsbias.pricing._warrants import Dilution, dilution_terms
+from bsbias.studies._dependence import quote_times
 
 DividendForecast = Literal["constant", "proportional"]
 _TERMS = {"shares": 1.0, "warrants": 0.0, "warrants_per_share": 1.0}
@@ -24,6 +30,8 @@ _TERMS = {"shares": 1.0, "warrants": 0.0, "warrants_per_share": 1.0}
 
 def read_warrants(data: Any, reading: dict[str, Any]) -> Quotes:
     """Validated quotes, by warrant and then by date."""
+    if "puts" in reading:
+        raise SpecificationError("The warrant study takes only call warrants. Leave puts= out.")
     options = {"expiry_time": reading.pop("expiry_time")} if "expiry_time" in reading else {}
     frame = standardize(data, **reading)
     if ("shares" in frame) != ("warrants" in frame):
@@ -38,7 +46,7 @@ def read_warrants(data: Any, reading: dict[str, Any]) -> Quotes:
     warrant = pd.factorize(quotes.column("contract"), sort=True)[0]
     order = series_order(quotes, warrant)
     quotes = quotes.take(order)
-    repeated = ~(starts_of(warrant[order]) | starts_of(quotes.column("time").dt.floor("D").values))
+    repeated = ~(starts_of(warrant[order]) | starts_of(quote_times(quotes).astype("datetime64[D]")))
     if repeated.any():
         row = int(repeated.argmax())
         raise DataError(
@@ -60,9 +68,8 @@ def warrant_rows(
 
     The warrant is ``scale`` calls on ``equity``, which is ``net_spot + feedback * price``.
     """
-    time = quotes.column("time").reset_index(drop=True)
-    rows = pd.DataFrame({"contract": quotes.column("contract").to_numpy(), "time": time})
-    rows["quarter"] = time.dt.to_period("Q")
+    rows = pd.DataFrame({"contract": quotes.column("contract").to_numpy(), "time": quotes.time})
+    rows["quarter"] = rows.time.dt.to_period("Q")
     net_spot = quotes.net_spot
     if dividend_forecast is not None:
         opening = pd.Series(quotes.spot).groupby([rows.contract, rows.quarter]).transform("first")
