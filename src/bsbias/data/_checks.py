@@ -17,28 +17,50 @@ from bsbias.exceptions import (
     _warn,
 )
 
+CURES = {
+    "rate": "Give rate= (--rate) one of these: a decimal such as 0.04; rates by date, such as "
+    "FRED's DTB3 file; a yield curve, such as the US Treasury's file; or \"implied\", to take it "
+    "from put-call parity. A column 'rate' works too.",
+    "spot": "Give the underlying's price with spot= (--spot): a number, or a Series or file of "
+    "prices by date.",
+    "time": 'Give the date of the quotes with time="2024-01-31" (--time).',
+    "expiry": "A 'maturity' column, in years, can replace 'time' and 'expiry'.",
+    "price": "The price can also come from 'bid' and 'ask', or from a close.",
+}
+_PROBE = 2000
 
-def check_columns(frame: pd.DataFrame, needs: Sequence[str], *, need_price: bool) -> None:
-    """Raise unless every needed column is there."""
-    needed = [*(["price"] if need_price else []), "spot", "strike", "rate", *needs]
-    if "maturity" not in frame:
-        needed += ["time", "expiry"]
-    missing = [name for name in needed if name not in frame]
-    if missing:
-        timing = {"time", "expiry"}.intersection(missing)
-        alternative = " A 'maturity' column, in years, can replace 'time' and 'expiry'."
-        raise MissingColumnError(
-            f"The data has no column {' or '.join(map(repr, missing))}. Its columns are "
-            f"{', '.join(map(str, frame.columns))}. Add or rename it."
-            + (alternative if timing else "")
+
+def missing_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns that pricing an option needs and the frame lacks."""
+    timing = [] if "maturity" in frame else ["time", "expiry"]
+    return [name for name in ("strike", *timing, "spot", "rate") if name not in frame]
+
+
+def check_columns(frame: pd.DataFrame, needs: Sequence[str]) -> None:
+    """Raise unless the frame has the columns that pricing needs, and ``needs``."""
+    missing = list(dict.fromkeys([*(n for n in needs if n not in frame), *missing_columns(frame)]))
+    if not missing:
+        return
+    names = [str(name)[:40] for name in frame.columns[:40]] + ["..."] * (frame.shape[1] > 40)
+    cures = [CURES[name] for name in missing if name in CURES]
+    if missing[0] not in (*CURES, "strike", "contract", "volume", "underlying"):
+        cures.append("Add it, or correct the name.")
+    elif missing != ["rate"]:
+        cures.append(
+            f"If a column goes by another name, say so with columns={{{missing[0]!r}: 'its name'}} "
+            f"(--column {missing[0]}=NAME)."
         )
+    raise MissingColumnError(
+        f"The data has no column {' or '.join(map(repr, missing))}. {' '.join(cures)} "
+        f"Its columns are {', '.join(names) or 'none'}."
+    )
 
 
 def check_one_underlying(frame: pd.DataFrame) -> None:
     """Raise if the frame holds options on more than one underlying."""
     if "underlying" not in frame:
         return
-    names = frame["underlying"].dropna().unique()
+    names = pd.Series(frame["underlying"].unique()).dropna().tolist()
     if len(names) > 1:
         row = frame.index[(frame["underlying"] == names[1]).to_numpy(bool, na_value=False)][0]
         raise MultipleUnderlyingsError(
@@ -48,47 +70,80 @@ def check_one_underlying(frame: pd.DataFrame) -> None:
         )
 
 
+def _judge(values: Floats, labels: pd.Index, doubt: float, limit: float, message: str) -> None:
+    """Warn if the median of ``values`` is above ``doubt``, and raise if it is above ``limit``."""
+    if not len(values):
+        return
+    row = np.argsort(values)[len(values) // 2]
+    if values[row] > doubt:
+        text = message.format(row=f"row {labels[row]}", value=values[row])
+        if values[row] > limit:
+            raise UnitsError(text)
+        _warn(text, DataWarning)
+
+
 def check_units(frame: pd.DataFrame, position: Ints, rows: Mapping[str, Any]) -> None:
     """Raise where the usable rows cannot be in our units, and warn where they may not be."""
-
-    def judge(values: Floats, doubt: float, limit: float, message: str, *, every: bool) -> None:
-        """Judge the largest value if ``every`` row must pass, else the median."""
-        probe = np.arange(0, len(values), len(values) // 2000 + 1)
-        row = values.argmax() if every else probe[np.argsort(values[probe])[len(probe) // 2]]
-        if values[row] > doubt:
-            label = frame.index[position[row]]
-            text = message.format(row=f"row {label}", value=values[row])
-            if values[row] > limit:
-                raise UnitsError(text)
-            _warn(text, DataWarning)
-
-    for name in ("rate", "dividend_yield"):
+    # A yield that stands for a forward can be huge over a few days, and rightly so.
+    for name in ["rate"] if "forward" in frame else ["rate", "dividend_yield"]:
         if name in frame:
+            values = rows[name] if name in rows else frame[name].to_numpy(float)[position]
+            row = max(values.argmax(), values.argmin(), key=lambda i: abs(values[i]))
+            cure = ', or pass rate_quote="percent" (--rate-quote)' if name == "rate" else ""
             message = (
                 f"Column {name!r} looks like percentages: its size is {{value:g}} in {{row}}. "
-                "It must be a decimal (0.04 for 4%); if it is in percent, divide it by 100."
+                f"It must be a decimal (0.04 for 4%); if it is in percent, divide it by 100{cure}."
             )
-            judge(np.abs(frame[name].to_numpy(float)[position]), 0.25, 1, message, every=True)
-    ratio = rows["strike"] / rows["spot"]
+            _judge(np.abs(values[[row]]), frame.index[position[[row]]], 0.25, 1, message)
+    # An odd step, so that the probe does not see only one of two kinds that alternate.
+    step = len(position) // _PROBE | 1
+    probe, labels = {k: v[::step] for k, v in rows.items()}, frame.index[position[::step]]
+    ratio = probe["strike"] / probe["spot"]
     message = (
         "Column 'strike' is typically {value:,.0f} times the spot, as in {row}. Put both in the "
         "same units; some vendors multiply strikes by 1,000."
     )
-    judge(ratio, 5, 50, message, every=False)
+    _judge(ratio, labels, 5, 50, message)
     message = (
         "Column 'spot' is typically {value:,.0f} times the strike, as in {row}. Put both in the "
         "same units."
     )
-    judge(1 / ratio, 5, 50, message, every=False)
+    _judge(1 / ratio, labels, 5, 50, message)
     if "maturity" in frame:
         message = (
             "Column 'maturity' is typically {value:g}, as in {row}. It must be in years; "
             "if it is in days, divide it by 365."
         )
-        judge(rows["maturity"], 6, 30, message, every=False)
+        _judge(probe["maturity"], labels, 6, 30, message)
+    # A warrant is a right to part of a share, so its price has no fixed scale.
+    if "warrants_per_share" not in frame:
+        _check_prices(probe, labels)
+
+
+def _check_prices(rows: Mapping[str, Any], labels: pd.Index) -> None:
+    price, spot, strike = rows["price"], rows["spot"], rows["strike"]
+    priced = price > 0
     message = (
         "Column 'price' is typically {value:.3g} times the larger of spot and strike, as in "
         "{row}, which no option is worth. Give the price per share, in the spot's units."
     )
-    ceiling = np.maximum(rows["spot"], rows["strike"])
-    judge(np.nan_to_num(rows["price"] / ceiling), 1, 1, message, every=False)
+    _judge((price / np.maximum(spot, strike))[priced], labels[priced], 1, 1, message)
+    cure = (
+        " Prices must be in the spot's currency: if they are in units of the underlying, as "
+        "options on bitcoin often are, multiply them by the spot."
+    )
+    exercise = np.where(rows.get("is_put", False), strike - spot, spot - strike)
+    deep = priced & (exercise > 0.02 * spot)
+    if deep.any():
+        message = (
+            "Options in the money typically pay {value:,.1f} times their 'price' on exercise, as "
+            "in {row}."
+        )
+        _judge(exercise[deep] / price[deep], labels[deep], 3, 20, message + cure)
+    else:
+        near = priced & (exercise > -0.05 * spot) & (rows["maturity"] > 7 / 365)
+        message = (
+            "The spot is typically {value:,.0f} times the 'price' near the money, as in {row}."
+        )
+        if near.any() and (price[near] < 1e-4 * spot[near]).all():
+            _judge(spot[near] / price[near], labels[near], 0, np.inf, message + cure)

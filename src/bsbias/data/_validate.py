@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Sequence
-from itertools import count, takewhile
 from typing import Any, Literal
 
 import numpy as np
@@ -12,12 +10,12 @@ import pandas as pd
 
 from bsbias._typing import Bools, Floats, check_choice
 from bsbias.data._checks import check_columns, check_one_underlying, check_units
-from bsbias.data._quotes import Quotes, Sample, Times
+from bsbias.data._quotes import Quotes, Sample
 from bsbias.data._read import standardize
-from bsbias.exceptions import DataError, InsufficientDataError, SpecificationError
+from bsbias.data._reading._frame import net_of_dividends, puts_of, times, years_to_expiry
+from bsbias.exceptions import InsufficientDataError
 
 Puts = Literal["drop", "parity"]
-_YEAR = np.timedelta64(365, "D")
 
 
 class _Tally:
@@ -69,11 +67,12 @@ def validate(
     """
     check_choice("puts", puts, Puts)
     if isinstance(data, Quotes):
+        quotes: Quotes = data
         for name in needs:
-            data = data.keep(~_is_missing(data.column(name)), f"missing {name}")
-        return data
-    frame = standardize(data, need_price=need_price, **reading)
-    check_columns(frame, needs, need_price=need_price)
+            quotes = quotes.keep(~_is_missing(quotes.column(name)), f"missing {name}")
+        return quotes
+    frame = standardize(data, need_price=need_price, expiry_time=expiry_time, **reading)
+    check_columns(frame, needs)
     check_one_underlying(frame)
 
     tally = _Tally(frame)
@@ -85,55 +84,29 @@ def validate(
     for name in ("spot", "strike", "rate", *timing, *optional, *needs):
         tally.leave_out(_is_missing(frame[name]), f"missing {name}")
 
-    spot, strike, rate = (frame[name].to_numpy(float) for name in ("spot", "strike", "rate"))
-    time, expiry = _times(frame, "time"), _times(frame, "expiry")
-    maturity = years_to_expiry(frame, expiry_time)
-    tally.leave_out(maturity <= 0, "expired")
-    tally.leave_out(spot <= 0, "spot not positive")
-    tally.leave_out(strike <= 0, "strike not positive")
+    columns: dict[str, Any] = {n: frame[n].to_numpy(float) for n in ("spot", "strike", "rate")}
+    columns |= {name: times(frame, name) for name in ("time", "expiry") if name in frame}
+    columns |= {"price": price, "maturity": years_to_expiry(frame, expiry_time), "is_put": is_put}
+    tally.leave_out(columns["maturity"] <= 0, "expired")
+    tally.leave_out(columns["spot"] <= 0, "spot not positive")
+    tally.leave_out(columns["strike"] <= 0, "strike not positive")
     tally.require_rows()
 
     position = np.flatnonzero(tally.kept)
-    columns = {"price": price, "spot": spot, "strike": strike, "maturity": maturity, "rate": rate}
-    columns |= {"time": time, "expiry": expiry, "is_put": is_put}  # type: ignore[dict-item]
-    # Indexing copies, so later changes to the caller's frame cannot reach a model.
-    rows: dict[str, Any] = {k: v[position] for k, v in columns.items() if v is not None}
+    # Both ways copy, so later changes to the caller's frame cannot reach a model.
+    rows = {
+        name: values.take(position) if tally.counts else values.copy()
+        for name, values in columns.items()
+        if values is not None
+    }
     check_units(frame, position, rows)
-    rows |= _net_of_dividends(frame, position, rows)
+    rows |= net_of_dividends(frame, position, rows["spot"], rows["rate"], rows["maturity"])
     discounted = rows["strike"] * np.exp(-rows["rate"] * rows["maturity"])
     if is_put is not None:
         rows["price"] += np.where(rows["is_put"], rows["net_spot"] - discounted, 0.0)
     moneyness = rows["net_spot"] / discounted - 1
     quotes = Quotes(frame, Sample(0, 0), position, moneyness=moneyness, **rows)
     return quotes.counted(tally.counts)
-
-
-def years_to_expiry(frame: pd.DataFrame, expiry_time: str = "16:00") -> Floats:
-    """Actual/365. When quotes have a time of day, a date-only expiry ends at ``expiry_time``."""
-    try:
-        close = datetime.time.fromisoformat(expiry_time)
-    except (TypeError, ValueError):
-        raise SpecificationError(
-            f'expiry_time={expiry_time!r} is not a time of day. Write it like "16:00".'
-        ) from None
-    time, expiry = _times(frame, "time"), _times(frame, "expiry")
-    if "maturity" in frame or time is None or expiry is None:
-        return np.asarray(frame["maturity"].to_numpy(float))
-    left = expiry - time
-    if _has_time_of_day(time).any():
-        offset = np.timedelta64(3600 * close.hour + 60 * close.minute + close.second, "s")
-        left = np.where(_has_time_of_day(expiry), left, left + offset)
-    return np.asarray(left / _YEAR)
-
-
-def _has_time_of_day(times: Times) -> Bools:
-    ticks = times.view(np.int64)
-    day = 86_400_000_000
-    return np.asarray((ticks // day * day != ticks) & ~np.isnat(times))
-
-
-def _times(frame: pd.DataFrame, name: str) -> Times | None:
-    return frame[name].to_numpy("datetime64[us]") if name in frame else None
 
 
 def _is_missing(column: pd.Series) -> Bools:
@@ -147,7 +120,7 @@ def _leave_out_by_kind(frame: pd.DataFrame, tally: _Tally, puts: Puts) -> Bools 
     if "kind" not in frame:
         return None
     tally.leave_out(_is_missing(frame["kind"]), "missing kind")
-    is_put = np.asarray((frame["kind"] == "put").to_numpy(bool, na_value=False))
+    is_put = puts_of(frame)
     if puts == "drop":
         tally.leave_out(is_put, "put")
     return is_put if puts == "parity" and is_put.any() else None
@@ -156,10 +129,10 @@ def _leave_out_by_kind(frame: pd.DataFrame, tally: _Tally, puts: Puts) -> Bools 
 def _usable_prices(frame: pd.DataFrame, tally: _Tally, need_price: bool) -> Floats:
     """The prices, missing where unusable; such rows are left out when a price is needed."""
     price = frame["price"].to_numpy(float) if "price" in frame else np.full(len(frame), np.nan)
-    verdicts = {}
+    verdicts: dict[str, Bools] = {}
     if "left_out" in frame:
-        codes, reasons = pd.factorize(frame["left_out"])
-        verdicts = {str(reason): codes == code for code, reason in enumerate(reasons) if reason}
+        codes, reasons = frame["left_out"].array.codes, frame["left_out"].cat.categories
+        verdicts = {reason: codes == code for code, reason in enumerate(reasons)}
     for reason, rows in [
         *verdicts.items(),
         ("missing price", ~np.isfinite(price)),
@@ -170,41 +143,3 @@ def _usable_prices(frame: pd.DataFrame, tally: _Tally, need_price: bool) -> Floa
         else:
             price = np.where(rows, np.nan, price)
     return np.asarray(price)
-
-
-def _net_of_dividends(frame: pd.DataFrame, position: Any, rows: dict[str, Any]) -> dict[str, Any]:
-    """The net spot, and the cash dividends that go ex before each row's expiry."""
-    maturity, net_spot = rows["maturity"], rows["spot"]
-    if "dividend_yield" in frame:
-        net_spot = net_spot * np.exp(-frame["dividend_yield"].to_numpy(float)[position] * maturity)
-    endings = ("" if number == 1 else f"_{number}" for number in count(1))
-    suffixes = list(takewhile(lambda ending: f"dividend{ending}" in frame, endings))
-    if not suffixes:
-        return {"net_spot": net_spot}
-
-    amounts = np.column_stack([frame[f"dividend{s}"].to_numpy(float)[position] for s in suffixes])
-    waits = np.column_stack([_years_to_ex_date(frame, s)[position] for s in suffixes])
-    undated = (amounts > 0) & np.isnan(waits)
-    _refuse(frame, position, undated.any(axis=1), "has no 'ex_dividend'. Give its ex-date")
-    _refuse(frame, position, (amounts < 0).any(axis=1), "is negative. Give the cash per share")
-    due = (amounts > 0) & (waits > 0) & (waits <= maturity[:, None])
-    amounts, waits = np.where(due, amounts, 0.0), np.where(due, waits, 0.0)
-    net_spot = net_spot - (amounts * np.exp(-rows["rate"][:, None] * waits)).sum(axis=1)
-    _refuse(frame, position, net_spot <= 0, "is worth more than the spot. Check its units")
-    return {"net_spot": net_spot, "dividends": amounts, "ex_dividends": waits}
-
-
-def _years_to_ex_date(frame: pd.DataFrame, suffix: str) -> Floats:
-    name = f"ex_dividend{suffix}"
-    if name not in frame:
-        return np.full(len(frame), np.nan)
-    if frame[name].dtype.kind != "M":
-        return np.asarray(frame[name].to_numpy(float))
-    if "time" not in frame:
-        raise DataError(f"Column {name!r} holds dates, so the data needs a 'time' column too.")
-    return np.asarray((frame[name] - frame["time"]) / _YEAR)
-
-
-def _refuse(frame: pd.DataFrame, position: Any, bad: Any, complaint: str) -> None:
-    if bad.any():
-        raise DataError(f"The 'dividend' of row {frame.index[position[bad.argmax()]]} {complaint}.")

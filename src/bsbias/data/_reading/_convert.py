@@ -1,0 +1,279 @@
+"""From one table to a frame in our columns, with nothing yet joined to it."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsbias._typing import Floats
+from bsbias.data._reading import _symbols, _wide
+from bsbias.data._reading._dates import (
+    DateColumn,
+    has_time_of_day,
+    holds_dates,
+    is_clock,
+    wall_clock,
+)
+from bsbias.data._reading._frame import dividend_suffixes, leave_out, times
+from bsbias.data._reading._layouts import CBOE_TABLE, KNOWN_NAMES, recognise
+from bsbias.data._reading._numbers import NumberReader
+from bsbias.data._reading._options import Options, time_of_day
+from bsbias.data._reading._prices import PRICES, choose_price, set_price
+from bsbias.data._reading._roles import Roles, name_key
+from bsbias.data._reading._table import RawTable, as_labels, distinct, is_missing_mark, key
+from bsbias.exceptions import DataError, SpecificationError
+
+_NUMBERS = ("strike", "spot", "rate", "dividend_yield", "volume", "bid", "ask", "maturity")
+_OURS = (*_NUMBERS, "time", "expiry", "kind", "price", "underlying", "contract", "root")
+_NO = frozenset({"0", "0.0", "false", "f", "no", "n"})
+
+
+class Conversion:
+    """One table on its way to our columns.
+
+    It takes two steps, because the order of day and month is settled over every table's
+    ``dates`` before any of them is read.
+    """
+
+    def __init__(self, table: RawTable, options: Options) -> None:
+        self.table, self._options = table, options
+        _index_to_columns(table)
+        self.layout = recognise({name_key(name) for name in table.frame.columns})
+        _wide.stack_sides(table, self.layout)
+        chosen = dict(options.columns or {})
+        asked = options.price
+        if asked not in (None, *PRICES):
+            chosen["price"], asked = asked, None
+        self.roles = Roles(table, self.layout, chosen)
+        self.price_role = choose_price(self.roles, asked, self.layout.price)
+        self.price: str | None = None
+        self._numbers = NumberReader(table, options.decimal)
+        self.timezone = options.timezone or self.layout.timezone
+        self._ours: dict[str, Any] = {}
+        self._spent: dict[Any, str] = {}
+        self.dates = self._date_columns()
+
+    def _date_columns(self) -> dict[str, DateColumn]:
+        frame, roles = self.table.frame, self.roles
+        sources, clock = {"time": roles.get("time"), "expiry": roles.get("expiry")}, None
+        if sources["time"] is not None and is_clock(frame[sources["time"]]):
+            sources["time"], clock = None, sources["time"]
+        if sources["time"] is None:
+            sources["time"] = roles.get("date")
+        if sources["time"] is None and clock is not None:
+            if self._options.time is None:
+                complaint = "a time of day with no date. Add a 'date' column, or pass time=."
+                raise self.table.refusal(clock, 0, complaint)
+            frame["date"], sources["time"] = self._given_time(), "date"
+        for suffix in dividend_suffixes(frame):
+            name = f"ex_dividend{suffix}"
+            sources[name] = name if name in frame and holds_dates(frame[name]) else None
+        self._clock = clock
+        self._spent |= {name: role for role, name in sources.items() if name is not None}
+        return {
+            role: DateColumn(self.table, name, clock if role == "time" else None)
+            for role, name in sources.items()
+            if name is not None and (clock is not None or not self._is_ours(role, name, "M"))
+        }
+
+    def _is_ours(self, role: str, name: Any, kind: str) -> bool:
+        """Whether a column already has our name and type, and so needs no work."""
+        dtype = self.table.frame[name].dtype
+        plain = isinstance(dtype, np.dtype) and dtype.kind == kind and dtype.itemsize == 8
+        return bool(name == role and plain)
+
+    def _given_time(self) -> Any:
+        given = self._options.time
+        try:
+            if not isinstance(given, str | int | datetime.date | np.datetime64):
+                raise DataError("it is not a date")
+            column = DateColumn(RawTable(pd.DataFrame({"time": [given]})), "time")
+            time = wall_clock([column], self._options.dayfirst, self.timezone)[0][0]
+        except DataError:
+            time = np.datetime64("NaT")
+        if np.isnat(time):
+            raise SpecificationError(
+                f"time={given!r} is not one clear date. Write it on the exchange's clock, like "
+                '"2024-01-31" or "2024-01-31 15:45".'
+            )
+        return time
+
+    def _read(self, role: str) -> Floats:
+        name = self.roles.get(role)
+        values = self._numbers.read(name)
+        divisor = self.layout.divisors.get(name_key(name))
+        if divisor is None:
+            return values
+        self.table.notes.append(f"Divided {name!r} by {divisor:,g}.")
+        return values / divisor
+
+    def frame(self, dayfirst: bool | None) -> pd.DataFrame:
+        """The table in our columns. Its other columns follow their own names."""
+        clocks = wall_clock(list(self.dates.values()), dayfirst, self.timezone)
+        self._ours |= dict(zip(self.dates, clocks, strict=True))
+        self._read_labels()
+        self._read_numbers()
+        frame = self._assembled()
+        self._fill_time(frame)
+        self._fill_terms(frame)
+        self._apply_flags(frame)
+        self._fill_spot(frame)
+        role = self.price_role
+        if role == "price" and self._is_ours(role, self.roles.get(role), "f"):
+            self.price = "the column 'price'"
+        elif role is not None:
+            self.price = set_price(frame, role, self.roles, self._read)
+        if role in ("close", "last") and self.roles.has("last_time") and "time" in frame:
+            column = DateColumn(self.table, self.roles.get("last_time"))
+            days = wall_clock([column], dayfirst, self.timezone)[0].astype("M8[D]")
+            leave_out(frame, days != times(frame, "time").astype("M8[D]"), "not traded")
+        return frame
+
+    def _read_labels(self) -> None:
+        table = self.table
+        for role in ("kind", "underlying", "root", "contract"):
+            name = self.roles.get(role)
+            if name is None:
+                continue
+            self._spent[name] = role
+            if role == "kind":
+                self._ours[role] = _symbols.read_kinds(table, name)
+            elif name != role or table.untyped:
+                read = _symbols.contract_names if role == "contract" else as_labels
+                self._ours[role] = read(table.frame[name])
+
+    def _read_numbers(self) -> None:
+        options, frame = self._options, self.table.frame
+        timed = "time" in self._spent.values() or options.time is not None
+        dated = timed and self.roles.has("expiry")
+        unused = {"spot": options.spot is not None, "rate": options.rate is not None}
+        unused["dividend_yield"] = options.dividends is not None
+        # Vendors' own counts of time go by other rules, so dates are preferred to them.
+        unused["maturity"] = dated and "maturity" not in [*frame.columns, *self.roles.chosen]
+        for role in _NUMBERS:
+            if self.roles.has(role) and not unused.get(role):
+                name = self.roles.get(role)
+                self._spent[name] = role
+                if not self._is_ours(role, name, "f"):
+                    self._ours[role] = self._read(role)
+        if not dated and not self.roles.has("maturity") and self.roles.has("days"):
+            self._ours["maturity"] = self._read("days") / 365
+        for suffix in dividend_suffixes(frame):
+            for name in (f"dividend{suffix}", f"ex_dividend{suffix}"):
+                if name in frame and name not in self._spent:
+                    self._ours[name] = self._numbers.read(name)
+        if self.price_role in ("price", "trade"):
+            self._spent[self.roles.get(self.price_role)] = "price"
+
+    def _assembled(self) -> pd.DataFrame:
+        """Our columns in the places of those that they came from, and the rest as they were."""
+        table, chosen = self.table, self.roles.chosen
+        frame = table.frame.copy(deep=False)
+        renamed = {}
+        for name, role in self._spent.items():
+            # Users go on calling these by their own names, in formulas and in ``by=``.
+            keep = role in chosen or (role == "underlying" and key(name) != role)
+            if name in _OURS or not keep:
+                renamed[name] = role
+        for name in table.frame.columns:
+            if name in renamed or name in self._ours:
+                continue
+            if name in chosen and chosen[name] is None and name in _OURS:
+                renamed[name] = f"{name}_unused"
+            if table.untyped:
+                frame[name] = self._numbers.infer(name)
+        if any(name != role for name, role in renamed.items()):
+            displaced = [n for n in renamed.values() if n in frame and n not in renamed]
+            frame = frame.drop(columns=displaced).rename(columns=renamed)
+        for role, values in self._ours.items():
+            frame[role] = values
+        if "left_out" in frame:
+            frame["left_out"] = _reasons(table.frame["left_out"])
+        return frame
+
+    def _fill_time(self, frame: pd.DataFrame) -> None:
+        if self._options.time is not None and self._clock is None:
+            if "time" in frame and frame["time"].nunique() > 1:
+                raise SpecificationError(
+                    "time= is for a chain with no quote date, but this data has its own times. "
+                    "Leave it out."
+                )
+            frame["time"] = np.full(len(frame), self._given_time())
+        elif "time" not in frame:
+            if self.layout is CBOE_TABLE:
+                time = _wide.time_in_title(self.table, self.timezone)
+                if time is not None:
+                    frame["time"] = np.full(len(frame), time)
+                    self.table.notes.append(f"The time, {frame['time'].max()}, is the title's.")
+        elif self.layout.clock and not has_time_of_day(times(frame, "time")).any():
+            frame["time"] = times(frame, "time") + time_of_day("clock", self.layout.clock)
+            self.table.notes.append(f"The quotes are those of {self.layout.clock}.")
+
+    def _fill_terms(self, frame: pd.DataFrame) -> None:
+        """What the contract's symbol says and no column does, or the symbol from the terms."""
+        name = self.roles.get("contract")
+        wanted = [r for r in ("expiry", "strike", "kind", "underlying") if r not in frame]
+        wanted = [role for role in wanted if role not in self.roles.chosen]
+        if name is not None and wanted and _symbols.holds_symbols(self.table.frame[name]):
+            for role, values in _symbols.terms_of_symbols(self.table, name, wanted).items():
+                frame[role] = values
+            self.table.notes.append(f"Took the {', '.join(wanted)} from the symbols in {name!r}.")
+        elif name is None and {"root", "expiry", "strike"} <= set(frame.columns):
+            frame["contract"] = _symbols.contracts_from_roots(frame)
+            if "underlying" in wanted:
+                frame["underlying"] = _symbols.underlyings_of_roots(frame["root"])
+
+    def _apply_flags(self, frame: pd.DataFrame) -> None:
+        source = self.table.frame
+        if self.roles.has("cancelled"):
+            codes, texts = distinct(source[self.roles.get("cancelled")])
+            leave_out(frame, np.array([_says_yes(text) for text in texts])[codes], "cancelled")
+        names = {key(name): name for name in source.columns}
+        for reason, word, values in self.layout.flags:
+            if word in names:
+                codes, texts = distinct(source[names[word]])
+                flagged = [re.sub(r"[.,]0+$", "", text) in values.split() for text in texts]
+                leave_out(frame, np.array(flagged)[codes], reason)
+
+    def _fill_spot(self, frame: pd.DataFrame) -> None:
+        if "spot" in frame or self._options.spot is not None:
+            return
+        if self.roles.has("spot_bid") and self.roles.has("spot_ask"):
+            bid, ask = self._read("spot_bid"), self._read("spot_ask")
+            quoted = (bid > 0) & (ask > 0)
+            frame["spot"] = np.where(quoted, (bid + ask) / 2, np.nan)
+            leave_out(frame, ~quoted, "no quote for the underlying")
+            self.table.notes.append("The spot is the midpoint of the underlying's bid and ask.")
+        elif self.layout is CBOE_TABLE and (spot := _wide.spot_in_title(self.table)):
+            frame["spot"] = spot
+            self.table.notes.append(f"The spot, {spot}, is the title's.")
+
+
+def _says_yes(text: str) -> bool:
+    return not is_missing_mark(text) and text.casefold() not in _NO
+
+
+def _reasons(column: pd.Series) -> Any:
+    """A ``left_out`` column as categories, missing for the rows that are in."""
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if categorical and all(isinstance(name, str) and name for name in column.cat.categories):
+        return column
+    codes, texts = distinct(column)
+    return pd.Categorical([text if _says_yes(text) else None for text in texts]).take(codes)
+
+
+def _index_to_columns(table: RawTable) -> None:
+    """Let the levels of an index play roles too: those with known names, or a lone date."""
+    frame = table.frame
+    keys = {key(name) for name in frame.columns}
+    for level, name in enumerate(frame.index.names):
+        if name is not None and key(name) in KNOWN_NAMES - keys:
+            frame[name] = frame.index.get_level_values(level)
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        roles = Roles(table, recognise(keys), {})
+        if not any(map(roles.has, ("time", "date", "maturity"))):
+            frame["time"] = frame.index

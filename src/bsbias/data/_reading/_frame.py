@@ -1,0 +1,122 @@
+"""What follows from a frame in our columns: times to expiry, dividends, and rows left out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import count, takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsbias._typing import Bools, Floats, Ints
+from bsbias.data._quotes import Times
+from bsbias.data._reading._dates import has_time_of_day
+from bsbias.data._reading._options import time_of_day
+from bsbias.exceptions import DataError
+
+YEAR = np.timedelta64(365, "D")
+
+
+def numbers(frame: pd.DataFrame, name: str) -> Floats:
+    return np.asarray(frame[name].to_numpy(float, na_value=np.nan))
+
+
+def times(frame: pd.DataFrame, name: str) -> Times:
+    return np.asarray(frame[name].to_numpy("datetime64[us]"))
+
+
+def puts_of(frame: pd.DataFrame) -> Bools:
+    if "kind" not in frame:
+        return np.zeros(len(frame), dtype=bool)
+    return np.asarray((frame["kind"] == "put").to_numpy(bool, na_value=False))
+
+
+def group_codes(frame: pd.DataFrame, names: Sequence[str]) -> Ints:
+    """Codes that are equal where all of the ``names`` that the frame has are."""
+    codes = np.zeros(len(frame), dtype=np.int64)
+    for name in names:
+        if name in frame:
+            own, values = pd.factorize(frame[name], use_na_sentinel=False)
+            codes = pd.factorize(codes * len(values) + own)[0]
+    return codes
+
+
+def still_in(frame: pd.DataFrame) -> Bools:
+    if "left_out" not in frame:
+        return np.ones(len(frame), dtype=bool)
+    return np.asarray(frame["left_out"].isna())
+
+
+def leave_out(frame: pd.DataFrame, rows: Bools, reason: str) -> None:
+    """Record ``reason`` in the frame's ``left_out`` column, for the ``rows`` that have none."""
+    rows = rows & still_in(frame)
+    if not rows.any():
+        return
+    codes, reasons = np.full(len(frame), -1), []
+    if "left_out" in frame:
+        codes, reasons = frame["left_out"].array.codes, list(frame["left_out"].cat.categories)
+    if reason not in reasons:
+        reasons.append(reason)
+    codes = np.where(rows, reasons.index(reason), codes)
+    frame["left_out"] = pd.Categorical.from_codes(codes, reasons)
+
+
+def years_to_expiry(frame: pd.DataFrame, expiry_time: str = "16:00") -> Floats:
+    """Actual/365. When quotes have a time of day, a date-only expiry ends at ``expiry_time``."""
+    close = time_of_day("expiry_time", expiry_time)
+    if "maturity" in frame:
+        return numbers(frame, "maturity")
+    time, expiry = times(frame, "time"), times(frame, "expiry")
+    left = expiry - time
+    if has_time_of_day(time[:1000]).any() or has_time_of_day(time).any():
+        np.add(left, close, out=left, where=~has_time_of_day(expiry))
+    years = left.view(np.int64) / (YEAR / np.timedelta64(1, "us"))
+    years[np.isnat(left)] = np.nan
+    return np.asarray(years)
+
+
+def dividend_suffixes(frame: pd.DataFrame) -> list[str]:
+    """The endings of the frame's cash-dividend columns: "", "_2", "_3", ..."""
+    endings = ("" if number == 1 else f"_{number}" for number in count(1))
+    return list(takewhile(lambda ending: f"dividend{ending}" in frame, endings))
+
+
+def net_of_dividends(
+    frame: pd.DataFrame, position: Ints, spot: Floats, rate: Floats, maturity: Floats
+) -> dict[str, Any]:
+    """For the rows at ``position``: the net spot, and the cash dividends due before expiry."""
+
+    def refuse(bad: Any, complaint: str) -> None:
+        if bad.any():
+            row = frame.index[position[bad.argmax()]]
+            raise DataError(f"The 'dividend' of row {row} {complaint}.")
+
+    if "dividend_yield" in frame:
+        spot = spot * np.exp(-numbers(frame, "dividend_yield")[position] * maturity)
+    suffixes = dividend_suffixes(frame)
+    if not suffixes:
+        return {"net_spot": spot}
+    amounts = np.column_stack([numbers(frame, f"dividend{s}")[position] for s in suffixes])
+    waits = np.column_stack([_years_to_ex_date(frame, s)[position] for s in suffixes])
+    refuse(
+        ((amounts > 0) & np.isnan(waits)).any(axis=1),
+        "has no 'ex_dividend'. Give its ex-date, or name the column 'dividend_yield' if it is one",
+    )
+    refuse((amounts < 0).any(axis=1), "is negative. Give the cash per share")
+    due = (amounts > 0) & (waits > 0) & (waits <= maturity[:, None])
+    amounts, waits = np.where(due, amounts, 0.0), np.where(due, waits, 0.0)
+    spot = spot - (amounts * np.exp(-rate[:, None] * waits)).sum(axis=1)
+    refuse(spot <= 0, "is worth more than the spot. Check its units")
+    return {"net_spot": spot, "dividends": amounts, "ex_dividends": waits}
+
+
+def _years_to_ex_date(frame: pd.DataFrame, suffix: str) -> Floats:
+    name = f"ex_dividend{suffix}"
+    if name not in frame:
+        return np.full(len(frame), np.nan)
+    if frame[name].dtype.kind != "M":
+        return numbers(frame, name)
+    if "time" not in frame:
+        raise DataError(f"Column {name!r} holds dates, so the data needs a 'time' column too.")
+    return np.asarray((times(frame, name) - times(frame, "time")) / YEAR)

@@ -1,0 +1,95 @@
+"""The steps of reading, in order: tables, our columns, side data, screens."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bsbias.data._checks import missing_columns
+from bsbias.data._reading._convert import Conversion
+from bsbias.data._reading._dates import shown_order
+from bsbias.data._reading._dividends import join_dividends
+from bsbias.data._reading._files import load_tables
+from bsbias.data._reading._frame import years_to_expiry
+from bsbias.data._reading._layouts import KNOWN_NAMES, OWN
+from bsbias.data._reading._options import Options
+from bsbias.data._reading._parity import imply_rate
+from bsbias.data._reading._rates import join_rate
+from bsbias.data._reading._screens import apply_screens
+from bsbias.data._reading._side import join_spot
+from bsbias.exceptions import DataWarning, MissingColumnError, SpecificationError, _warn
+
+_TERMS = ("time", "expiry", "maturity", "strike", "kind", "spot", "price", "rate")
+_ORDER = (*_TERMS, "dividend_yield", "volume", "bid", "ask", "underlying", "contract", "left_out")
+
+
+@dataclass
+class Reading:
+    """Quotes in our columns, with the account of how each table was read."""
+
+    frame: pd.DataFrame
+    parts: Sequence[Conversion]
+    notes: list[str] = field(default_factory=list)
+
+
+def read(source: Any, options: Options, expiry_time: str = "16:00") -> Reading:
+    """Read as far as the data allows. A frame that lacks a needed column is left unscreened."""
+    implied = isinstance(options.rate, str) and options.rate == "implied"
+    if implied and (options.dividends is not None or options.rate_quote is not None):
+        raise SpecificationError(
+            'rate="implied" finds the rate and the dividends itself. Leave out dividends= and '
+            "rate_quote=."
+        )
+    tables = load_tables(source, KNOWN_NAMES, encoding=options.encoding, sheet=options.sheet)
+    parts = [Conversion(table, options) for table in tables]
+    dayfirst = options.dayfirst
+    if dayfirst is None:
+        dayfirst = shown_order([column for part in parts for column in part.dates.values()])
+    frame = _joined([part.frame(dayfirst) for part in parts], parts)
+    reading, zone = Reading(frame, parts), parts[0].timezone
+    if {"time", "expiry", "strike"}.intersection(missing_columns(frame)):
+        return reading
+
+    if options.spot is not None:
+        reading.notes.append(join_spot(frame, options, zone))
+    if options.dividends is not None:
+        reading.notes.append(join_dividends(frame, options, zone))
+    if implied:
+        reading.notes.append(imply_rate(frame, years_to_expiry(frame, expiry_time)))
+    elif options.rate is not None or (options.rate_quote is not None and "rate" in frame):
+        reading.notes.append(join_rate(frame, years_to_expiry(frame, expiry_time), options, zone))
+    if not missing_columns(frame):
+        apply_screens(frame, options, expiry_time)
+    if parts[0].layout is not OWN:
+        first = [name for name in _ORDER if name in frame]
+        reading.frame = frame[[*first, *(name for name in frame.columns if name not in first)]]
+    return reading
+
+
+def _joined(frames: list[pd.DataFrame], parts: Sequence[Conversion]) -> pd.DataFrame:
+    """One frame. Only a lone DataFrame keeps its index; files' rows are numbered from 0."""
+    if len(frames) == 1:
+        return frames[0] if parts[0].table.source is None else frames[0].reset_index(drop=True)
+    names = [part.table.source or f"table {i}" for i, part in enumerate(parts, 1)]
+    for column in _TERMS:
+        has = [column in frame for frame in frames]
+        if any(has) and not all(has):
+            raise MissingColumnError(
+                f"There is a {column!r} in {names[has.index(True)]} but none in "
+                f"{names[has.index(False)]}. Read them one at a time, and join the results with "
+                "pandas.concat."
+            )
+    prices = {p.price_role: f"{name}: {p.price}" for name, p in zip(names, parts, strict=True)}
+    if len(prices.keys() - {"price"}) > 1:
+        _warn(
+            f"The files give different kinds of price ({'; '.join(prices.values())}). Choose one "
+            "for all with price= (--price).",
+            DataWarning,
+        )
+    frame = pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+    if "left_out" in frame:
+        frame["left_out"] = frame["left_out"].astype("category")
+    return frame

@@ -1,0 +1,274 @@
+"""Side data: a number, a value for each row, or a dated table joined without looking ahead."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsbias._typing import Bools, Floats, Ints
+from bsbias.data._quotes import Times
+from bsbias.data._reading._dates import (
+    DateColumn,
+    has_time_of_day,
+    holds_dates,
+    is_clock,
+    shown_order,
+    wall_clock,
+)
+from bsbias.data._reading._files import load_tables
+from bsbias.data._reading._frame import leave_out, times
+from bsbias.data._reading._layouts import COMMON_NAMES, KNOWN_NAMES
+from bsbias.data._reading._numbers import NumberReader, parse_number
+from bsbias.data._reading._options import Options, is_number
+from bsbias.data._reading._roles import name_key
+from bsbias.data._reading._table import RawTable, distinct
+from bsbias.exceptions import (
+    AmbiguousDataError,
+    DataError,
+    DataWarning,
+    MissingColumnError,
+    SpecificationError,
+    _warn,
+)
+
+DATES = (COMMON_NAMES["time"], COMMON_NAMES["date"])
+_TICKERS = (COMMON_NAMES["underlying"], {"secid", "securityid"})
+_SPOTS = (COMMON_NAMES["spot"], COMMON_NAMES["close"] | {"closelast", "pxlast", "prc"})
+_SPOTS += (COMMON_NAMES["last"], {"price", "value"})
+_DAY = np.timedelta64(1, "D")
+_CLOSE = np.timedelta64(16, "h")
+_SPOT_AGE = 4  # from a Friday to the Tuesday after a holiday
+
+
+def as_number(option: str, given: Any) -> float | None:
+    """``given`` if it is a number or spells one, such as "4.5%"."""
+    value = given
+    if isinstance(given, str) and not os.path.exists(given):
+        value = parse_number(given)
+    if isinstance(value, bool | float | np.floating) and not (
+        is_number(value) and np.isfinite(value)
+    ):
+        raise SpecificationError(f"{option}={given!r} is not a finite number.")
+    return float(value) if is_number(value) else None
+
+
+def row_values(option: str, given: Any, frame: pd.DataFrame) -> Floats | None:
+    """``given`` if it has one value for each row: an array, or a Series on the data's index."""
+    if isinstance(given, pd.Series):
+        if holds_dates(given.index.to_series()) or not given.index.equals(frame.index):
+            return None
+    elif not isinstance(given, np.ndarray):
+        return None
+    elif given.shape != (len(frame),):
+        raise DataError(f"{option}= has shape {given.shape}, but the data has {len(frame):,} rows.")
+    return NumberReader(RawTable(pd.DataFrame({option: given})), None).read(option)
+
+
+def needs_times(frame: pd.DataFrame, option: str) -> Times:
+    if "time" not in frame:
+        raise MissingColumnError(
+            f"{option}= is joined by date, but the data has no column 'time'. Give the date of "
+            'the quotes with time="2024-01-31" (--time).'
+        )
+    return times(frame, "time")
+
+
+class SideTable:
+    """The table behind the option ``option``, with its dates."""
+
+    def __init__(self, option: str, given: Any, options: Options, zone: str | None) -> None:
+        self._option, self._options, self._zone = option, options, zone
+        if isinstance(given, Mapping):
+            given = pd.Series(given)
+        if isinstance(given, pd.Series):
+            given = given.to_frame(option if given.name is None else given.name)
+        tables = load_tables(given, KNOWN_NAMES, encoding=options.encoding)
+        for table in tables:
+            if not table.untyped and not isinstance(table.frame.index, pd.RangeIndex):
+                dated = any(holds_dates(column) for _, column in table.frame.items())
+                named = [name for name in table.frame.index.names if name in table.frame]
+                if not named and (any(table.frame.index.names) or not dated):
+                    table.frame = table.frame.reset_index()
+        self.table = tables[0]
+        if len(tables) > 1:
+            self.table.frame = pd.concat([table.frame for table in tables], ignore_index=True)
+            self.table.source, self.table.line = None, "row"
+        self.name = self.table.source or f"the data in {option}="
+        if self.table.frame.empty:
+            raise DataError(f"There are no rows in {self.name}.")
+        self._numbers = NumberReader(self.table, None if self.table.decimal else options.decimal)
+        self.timed = False
+        self.spare = list(self.table.frame.columns)
+        self._ticker = self.take(*_TICKERS, first=True)
+
+    def take(self, *ranks: Collection[str], first: bool = False) -> Any:
+        """The spare column with a name in the first of ``ranks`` that has one; else None."""
+        for names in ranks:
+            found = [name for name in self.spare if name_key(name) in names]
+            if len(found) > 1 and not first:
+                raise self._unclear(found)
+            if found:
+                self.spare.remove(found[0])
+                return found[0]
+        return None
+
+    def take_values(self, *ranks: Collection[str]) -> Any:
+        """As `take`, falling back on the only column that is left."""
+        name = self.take(*ranks)
+        if name is None and len(self.spare) != 1:
+            raise self._unclear(self.spare)
+        return self.spare.pop() if name is None else name
+
+    def _unclear(self, names: list[Any]) -> DataError:
+        return AmbiguousDataError(
+            f"Cannot tell which column of {self.name} gives {self._option}=, among "
+            f"{', '.join(map(repr, names)) or 'none'}. Keep only the dates and that column, or "
+            "pass it as a Series indexed by date."
+        )
+
+    def read(self, name: Any) -> Floats:
+        return self._numbers.read(name)
+
+    def take_dates(self, *ranks: Collection[str]) -> Times:
+        frame = self.table.frame
+        name, clock = self.take(*ranks), None
+        if name is not None and is_clock(frame[name]):
+            name, clock = self.take(*ranks), name
+        if name is None:
+            dated = [name for name in self.spare if holds_dates(frame[name])]
+            if len(dated) != 1:
+                raise MissingColumnError(
+                    f"Cannot find the dates of {self.name}. Index a Series by date, or name the "
+                    f"column 'date'; the columns are {', '.join(map(str, frame.columns))}."
+                )
+            name = dated[0]
+            self.spare.remove(name)
+        column = DateColumn(self.table, name, clock)
+        shown = shown_order([column])
+        dayfirst = self._options.dayfirst if shown is None else shown
+        dates = np.asarray(wall_clock([column], dayfirst, self._zone)[0])
+        self.timed = bool(has_time_of_day(dates).any())
+        return dates
+
+    def by_underlying(self, frame: pd.DataFrame) -> Iterator[tuple[str, Bools, Bools]]:
+        """For each underlying of the quotes: its name, their rows, and this table's rows."""
+        everything = np.ones(len(self.table.frame), dtype=bool)
+        if self._ticker is None:
+            require_one_underlying(frame, self._option)
+            yield "", np.ones(len(frame), dtype=bool), everything
+            return
+        own, tickers = _tickers(self.table.frame[self._ticker])
+        if "underlying" not in frame:
+            if len(set(tickers) - {""}) > 1:
+                raise AmbiguousDataError(
+                    f"Column {self._ticker!r} of {self.name} holds several underlyings, and the "
+                    "quotes do not name theirs. Add an 'underlying' column to the quotes, or "
+                    "keep only its rows."
+                )
+            yield "", np.ones(len(frame), dtype=bool), everything
+            return
+        codes, names = _tickers(frame["underlying"])
+        for code in pd.unique(codes):
+            yield names[code], codes == code, (np.array(tickers) == names[code])[own]
+
+    def latest(self, dates: Times, rows: Bools, values: Floats, when: Times, age: float) -> Ints:
+        """For each of ``when``, the last of ``rows`` dated no later; -1 if none is recent enough.
+
+        ``age`` is in days, and counts whole dates.
+        """
+        order = np.flatnonzero(rows & ~np.isnat(dates) & ~np.isnan(values))
+        if not len(order):
+            return np.full(len(when), -1)
+        order = order[np.argsort(dates[order], kind="stable")]
+        days = dates[order].astype("datetime64[D]")
+        clash = (np.diff(dates[order]) == np.timedelta64(0)) & (np.diff(values[order]) != 0)
+        if clash.any() and not self.timed:
+            row = int(order[1:][clash.argmax()])
+            raise AmbiguousDataError(
+                f"There are two values for {dates[row].astype('M8[D]')} in {self.name} "
+                f"({self.table.line} {self.table.frame.index[row]}). Keep one."
+            )
+        found = np.searchsorted(dates[order], when, side="right") - 1
+        fresh = (found >= 0) & ((when.astype("datetime64[D]") - days[found]) / _DAY <= age)
+        return np.where(fresh, order[found], -1)
+
+    def require_any(self, frame: pd.DataFrame, values: Floats, dates: Times, age: float) -> None:
+        """Leave out the quotes that got no value, and refuse if none got one."""
+        absent = np.isnan(values)
+        if absent.all() and len(frame):
+            spans = [pd.DatetimeIndex(when) for when in (dates, times(frame, "time"))]
+            own, quotes = (f"{str(s.min())[:10]} to {str(s.max())[:10]}" for s in spans)
+            whose = "" if self._ticker is None else " for its underlying"
+            raise DataError(
+                f"No quote finds a value{whose} in {self.name}, which runs from {own}; the "
+                f"quotes run from {quotes}. A value must be dated on or before its quote, and at "
+                f"most max_age={age:g} days before (--max-age)."
+            )
+        leave_out(frame, absent & frame["time"].notna().to_numpy(), f"no recent {self._option}")
+
+
+def _tickers(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Vendors mark an index as ^SPX, $SPX or .SPX."""
+    codes, texts = distinct(column)
+    return codes, [text.lstrip("^$._").upper() for text in texts]
+
+
+def require_one_underlying(frame: pd.DataFrame, option: str) -> None:
+    if "underlying" in frame and frame["underlying"].nunique() > 1:
+        raise AmbiguousDataError(
+            f"The quotes are on several underlyings, but {option}= does not say which it is for. "
+            "Give a table with an 'underlying' column."
+        )
+
+
+def end_of_day(when: Times) -> Times:
+    """Quotes that have only a date are the day's last."""
+    if has_time_of_day(when).any():
+        return when
+    return np.asarray(when + (_DAY - np.timedelta64(1, "us")))
+
+
+def join_spot(frame: pd.DataFrame, options: Options, zone: str | None) -> str:
+    """Fill the frame's ``spot`` from ``spot=``, and say in words where it came from."""
+    number = as_number("spot", options.spot)
+    if number is not None:
+        require_one_underlying(frame, "spot")
+        if "time" in frame and (days := frame["time"].dt.normalize().nunique()) > 1:
+            _warn(
+                f"spot={number:g} is one price for quotes on {days:,} dates. Give a Series or a "
+                "file of prices by date.",
+                DataWarning,
+            )
+        frame["spot"] = number
+        return f"The spot is {number:g}."
+    if (values := row_values("spot", options.spot, frame)) is not None:
+        frame["spot"] = values
+        return "The spot is given for each row."
+
+    side = SideTable("spot", options.spot, options, zone)
+    dates = side.take_dates(*DATES)
+    name = side.take_values(*_SPOTS)
+    prices, when = side.read(name), end_of_day(needs_times(frame, "spot"))
+    # A day's close is in the future of any quote before it.
+    known = dates if side.timed else dates + _CLOSE
+    age = _SPOT_AGE if options.max_age is None else options.max_age
+    found = np.full(len(frame), -1)
+    for _, rows, own in side.by_underlying(frame):
+        found[rows] = side.latest(known, own, prices, when[rows], age)
+    values = np.where(found < 0, np.nan, prices[found])
+    side.require_any(frame, values, dates, age)
+    frame["spot"] = values
+    old = (found >= 0) & (dates[found].astype("M8[D]") < when.astype("M8[D]"))
+    if old.any():
+        _warn(
+            f"{old.sum():,} of {len(frame):,} quotes take their spot from an earlier date, such "
+            f"as row {frame.index[old.argmax()]}: {side.name} has no price for their own date "
+            "that was known by then (a daily price counts from 16:00). The stock's move since "
+            "will look like mispricing. Give spots with times, or leave these out with max_age=0.",
+            DataWarning,
+        )
+    return f"The spot is the latest {name!r} of {side.name}."
