@@ -9,11 +9,12 @@ import warnings
 from collections.abc import Sequence
 
 from bsbias._version import __version__
+from bsbias.cli import _check
 from bsbias.exceptions import BSBiasError, BSBiasWarning
 
 __all__ = ["main"]
 
-_COMMANDS = ()
+_COMMANDS = (_check,)
 
 
 def _parser() -> argparse.ArgumentParser:

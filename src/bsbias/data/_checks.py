@@ -36,9 +36,13 @@ def missing_columns(frame: pd.DataFrame) -> list[str]:
     return [name for name in ("strike", *timing, "spot", "rate") if name not in frame]
 
 
-def check_columns(frame: pd.DataFrame, needs: Sequence[str]) -> None:
-    """Raise unless the frame has the columns that pricing needs, and ``needs``."""
-    missing = list(dict.fromkeys([*(n for n in needs if n not in frame), *missing_columns(frame)]))
+def check_columns(frame: pd.DataFrame, needs: Sequence[str], *, given: Sequence[str] = ()) -> None:
+    """Raise unless the frame has ``needs`` and the columns that pricing needs.
+
+    ``given`` columns are side data, which is joined only once the rest is there.
+    """
+    lacking = [*(name for name in needs if name not in frame), *missing_columns(frame)]
+    missing = [name for name in dict.fromkeys(lacking) if name not in given]
     if not missing:
         return
     names = [str(name)[:40] for name in frame.columns[:40]] + ["..."] * (frame.shape[1] > 40)
@@ -50,8 +54,9 @@ def check_columns(frame: pd.DataFrame, needs: Sequence[str]) -> None:
             f"If a column goes by another name, say so with columns={{{missing[0]!r}: 'its name'}} "
             f"(--column {missing[0]}=NAME)."
         )
+    listed = " or ".join(filter(None, [", ".join(map(repr, missing[:-1])), repr(missing[-1])]))
     raise MissingColumnError(
-        f"The data has no column {' or '.join(map(repr, missing))}. {' '.join(cures)} "
+        f"The data has no column {listed}. {' '.join(cures)} "
         f"Its columns are {', '.join(names) or 'none'}."
     )
 

@@ -139,6 +139,7 @@ def standardize(
 
     Its columns may share memory with the caller's, so they must not be changed in place.
     """
-    frame = read(data, Options.of(options), expiry_time).frame
-    check_columns(frame, ["price"] if need_price else [])
+    settings = Options.of(options)
+    frame = read(data, settings, expiry_time).frame
+    check_columns(frame, ["price"] if need_price else [], given=settings.side_data)
     return frame

@@ -221,7 +221,7 @@ class Conversion:
         if name is not None and wanted and _symbols.holds_symbols(self.table.frame[name]):
             for role, values in _symbols.terms_of_symbols(self.table, name, wanted).items():
                 frame[role] = values
-            self.table.notes.append(f"Took the {', '.join(wanted)} from the symbols in {name!r}.")
+            self.table.notes.append(f"The option symbols give the {' and the '.join(wanted)}.")
         elif name is None and {"root", "expiry", "strike"} <= set(frame.columns):
             frame["contract"] = _symbols.contracts_from_roots(frame)
             if "underlying" in wanted:

@@ -64,6 +64,11 @@ class Options:
                 )
         return cls(**given)
 
+    @property
+    def side_data(self) -> list[str]:
+        """The columns that these options supply."""
+        return [name for name in ("spot", "rate") if getattr(self, name) is not None]
+
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if value is None:

@@ -33,6 +33,7 @@ class RawTable:
 
     ``untyped`` tables come from text or spreadsheets, so even their unknown columns need a type.
     ``decimal`` is the decimal mark to assume where the numbers themselves do not show it.
+    ``headers`` has the source's own words for columns that were made from several of its own.
     """
 
     frame: pd.DataFrame
@@ -40,6 +41,7 @@ class RawTable:
     untyped: bool = False
     decimal: str | None = "."
     titles: list[str] = field(default_factory=list)
+    headers: dict[Any, str] = field(default_factory=dict)
     repeated: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     line: str = "row"

@@ -32,8 +32,10 @@ def _pairs(frame: pd.DataFrame, layout: Layout) -> dict[str, tuple[Any, Any]]:
             before, after = word.removeprefix(call), word.removesuffix(call)
             if before != word and put + before in names:
                 pairs.setdefault(before, (name, names[put + before]))
-            elif after != word and after + put in names:
+                break
+            if after != word and after + put in names:
                 pairs.setdefault(after, (name, names[after + put]))
+                break
     if "" in pairs:
         named = layout is CBOE_TABLE or holds_symbols(frame[pairs[""][0]])
         pairs["contract" if named else "price"] = pairs.pop("")
@@ -60,6 +62,8 @@ def stack_sides(table: RawTable, layout: Layout) -> None:
     stacked = pd.concat(parts, axis=1).set_axis(index)
     stacked.columns, table.repeated = unique_names(stacked.columns)
     table.frame = stacked
+    table.headers = {word: f"{call} / {put}" for word, (call, put) in pairs.items()}
+    table.headers["kind"] = "(the side of the table)"
     table.notes.append("Calls and puts are side by side, so each line gives two rows.")
 
 

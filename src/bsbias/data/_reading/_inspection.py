@@ -1,0 +1,123 @@
+"""An account of how quotes were read, and of what a fit would make of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsbias._summary import Summary, Table
+from bsbias.data._cells import MaturityRule, make_grid
+from bsbias.data._checks import CURES, check_columns, missing_columns
+from bsbias.data._quotes import Sample
+from bsbias.data._reading._layouts import COMMON_NAMES
+from bsbias.data._reading._options import Options
+from bsbias.data._reading._pipeline import Reading, read
+from bsbias.data._reading._screens import apply_screens
+from bsbias.data._validate import Puts, validate
+from bsbias.exceptions import DataError
+
+_MOST_NAMES = 5
+
+
+@dataclass
+class Inspection:
+    """What `inspect` found. ``missing`` is the side data still to give, and ``error`` is any
+    other reason that a fit would refuse the quotes.
+    """
+
+    layout: str
+    rows: int
+    columns: dict[str, str]
+    price: str | None
+    missing: list[str]
+    notes: list[str]
+    facts: dict[str, object] = field(default_factory=dict)
+    sample: Sample | None = None
+    cells: pd.Series | None = None
+    error: DataError | None = None
+
+    def summary(self) -> Summary:
+        ready = "no" if self.error else f"needs {', '.join(self.missing)}"
+        facts = {"Layout": self.layout, "Price": self.price or "none found", **self.facts}
+        facts["Ready to fit"] = ready if self.error or self.missing else "yes"
+        columns = pd.Series(self.columns, dtype=object).rename_axis("role").to_frame("column")
+        tables = [Table(columns, "Columns recognised")]
+        if self.sample is not None and self.cells is not None:
+            counts = self.cells.unstack("moneyness").rename_axis(columns=None)
+            tables.append(Table(self.sample.to_series().to_frame(), "What a fit would use"))
+            tables.append(Table(counts, "Rows by cell"))
+        return Summary("How the quotes were read", facts=facts, tables=tables, notes=self.notes)
+
+
+def inspect(
+    source: Any,
+    *,
+    cells: MaturityRule = "auto",
+    puts: Puts = "drop",
+    expiry_time: str = "16:00",
+    **options: Any,
+) -> Inspection:
+    """Read ``source`` and class its rows, going as far as the data allows."""
+    settings = Options.of(options)
+    reading = read(source, settings, expiry_time)
+    found = _described(reading)
+    frame = reading.frame
+    lacking = missing_columns(frame)
+    if "price" in frame and set(lacking) <= {"time", "spot", "rate"}:
+        found.missing = [name for name in lacking if name not in settings.side_data]
+        found.notes += [f"The data has no {name}. {CURES[name]}" for name in found.missing]
+        if found.missing not in ([], ["rate"]):
+            return found
+        if found.missing:
+            found.notes.append("Until then, the rows are counted as if the rate were zero.")
+            frame["rate"] = 0.0
+            apply_screens(frame, settings, expiry_time)
+    if "underlying" in frame and frame["underlying"].nunique() > 1:
+        found.notes.append("One fit takes one underlying. Use bsbias fit --by underlying.")
+    try:
+        check_columns(frame, ["price"], given=settings.side_data)
+        quotes = validate(frame, puts=puts, expiry_time=expiry_time, columns={"underlying": None})
+    except DataError as error:
+        found.error = error
+        return found
+    grid, codes = make_grid(quotes, cells)
+    found.sample = quotes.sample
+    found.cells = pd.Series(np.bincount(codes, minlength=grid.size), grid.index, name="rows")
+    found.facts["Cells"] = grid.describe()
+    return found
+
+
+def _described(reading: Reading) -> Inspection:
+    frame, parts = reading.frame, reading.parts
+    columns: dict[str, list[str]] = {}
+    for part in parts:
+        for role, name in part.roles.found.items():
+            columns.setdefault(role, []).append(part.table.headers.get(name, str(name)))
+    facts: dict[str, object] = {"Rows": len(frame)}
+    if len(parts) > 1:
+        facts["Tables"] = len(parts)
+    if "underlying" in frame:
+        facts["Underlying"] = _listed(frame["underlying"].dropna().unique()) or "unnamed"
+    for name, label in (("time", "Quoted"), ("expiry", "Expiring")):
+        if name in frame and frame[name].notna().any():
+            ends = (f"{end:%Y-%m-%d %H:%M}" for end in (frame[name].min(), frame[name].max()))
+            facts[label] = " to ".join(dict.fromkeys(end.removesuffix(" 00:00") for end in ends))
+    notes = list(dict.fromkeys(note for part in parts for note in part.table.notes))
+    return Inspection(
+        layout=_listed([part.layout.name for part in parts]),
+        rows=len(frame),
+        columns={role: _listed(columns[role]) for role in COMMON_NAMES if role in columns},
+        price=_listed([part.price for part in parts if part.price]) or None,
+        missing=[],
+        notes=[*notes[: 2 * _MOST_NAMES], *reading.notes],
+        facts=facts,
+    )
+
+
+def _listed(names: Any) -> str:
+    unique = list(dict.fromkeys(map(str, names)))
+    more = len(unique) - _MOST_NAMES
+    return ", ".join(unique[:_MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")
