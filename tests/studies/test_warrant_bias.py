@@ -166,6 +166,14 @@ def test_covered_warrants_need_no_share_count():
     assert study.summary().facts["Dilution"] == "none"
 
 
+def test_terms_are_found_under_other_spellings_or_warned_of():
+    data = exact(warrants_per_share=2).assign(warrants_per_share=2)
+    names = {"shares": "Shares", "warrants_per_share": "Warrants per share", "underlying": "Ticker"}
+    assert_allclose(bsbias.warrant_bias(data.rename(columns=names)).implied_volatility, 0.4)
+    with pytest.warns(exceptions.DataWarning, match="'Conversion ratio' is not used"):
+        bsbias.warrant_bias(data.rename(columns={"warrants_per_share": "Conversion ratio"}))
+
+
 @pytest.mark.parametrize("forecast", ["constant", "proportional"])
 def test_dividend_forecasts_repeat_the_next_dividend(forecast):
     data = exact()
@@ -220,6 +228,7 @@ def test_one_warrant_in_one_quarter_at_one_rate_still_has_a_summary():
         (lambda d: d.iloc[[0, 1, 1]], {}, "two prices on one date"),
         (lambda d: d.iloc[:15], {}, "No warrant has 20 usable days"),
         (lambda d: d, {"dividend_forecast": "constant"}, "next cash dividend"),
+        (lambda d: d, {"drop_arbitrage": True}, "always screens for arbitrage"),
         (lambda d: d, {"psi": 1}, "must be below 1"),
         (lambda d: d, {"min_rows": 3}, "6 or more"),
         (lambda d: d, {"maturity_edges": (4, 2)}, "two rising numbers"),

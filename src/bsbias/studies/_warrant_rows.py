@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -16,9 +17,11 @@ from bsbias.data._series import series_order, starts_of
 from bsbias.data._validate import validate
 from bsbias.exceptions import (
     DataError,
+    DataWarning,
     InsufficientDataError,
     MissingColumnError,
     SpecificationError,
+    _warn,
 )
 from bsbias.pricing import cev, implied_volatility
 from bsbias.pricing._warrants import Dilution, dilution_terms
@@ -26,14 +29,30 @@ from bsbias.studies._dependence import quote_times
 
 DividendForecast = Literal["constant", "proportional"]
 _TERMS = {"shares": 1.0, "warrants": 0.0, "warrants_per_share": 1.0}
+_LOOK_ALIKES = {
+    "warrants": (
+        "outstanding|dilution",
+        "the warrants dilute nothing",
+        "For company warrants, name the numbers outstanding 'shares' and 'warrants'",
+    ),
+    "warrants_per_share": (
+        "conversion|entitlement|multiplier|per_warrant|(^|_)ratio$",
+        "one warrant buys one share",
+        "If it does not, add a column 'warrants_per_share'",
+    ),
+}
 
 
 def read_warrants(data: Any, reading: dict[str, Any]) -> Quotes:
     """Validated quotes, by warrant and then by date."""
     if "puts" in reading:
         raise SpecificationError("The warrant study takes only call warrants. Leave puts= out.")
-    options = {"expiry_time": reading.pop("expiry_time")} if "expiry_time" in reading else {}
-    frame = standardize(data, **reading)
+    if reading.get("drop_arbitrage"):
+        raise SpecificationError(
+            "Leave drop_arbitrage out: the warrant study always screens for arbitrage, by bounds "
+            "that allow for dilution and the conversion ratio."
+        )
+    frame = _name_terms(standardize(data, **reading))
     if ("shares" in frame) != ("warrants" in frame):
         raise MissingColumnError(
             "Dilution needs both 'shares' and 'warrants', the numbers outstanding, and the data "
@@ -41,7 +60,8 @@ def read_warrants(data: Any, reading: dict[str, Any]) -> Quotes:
         )
     needs = ["contract", *(name for name in _TERMS if name in frame)]
     # Each warrant is fitted alone, so here several underlyings are no mistake.
-    quotes = validate(frame.drop(columns="underlying", errors="ignore"), needs=needs, **options)
+    clock = {name: value for name, value in reading.items() if name == "expiry_time"}
+    quotes = validate(frame.assign(underlying="any"), needs=needs, **clock)
     quotes = replace(quotes, frame=frame)
     warrant = pd.factorize(quotes.column("contract"), sort=True)[0]
     order = series_order(quotes, warrant)
@@ -54,6 +74,20 @@ def read_warrants(data: Any, reading: dict[str, Any]) -> Quotes:
             f"{quotes.label(row - 1)} and {quotes.label(row)}. Keep one a day, such as the last."
         )
     return quotes
+
+
+def _name_terms(frame: pd.DataFrame) -> pd.DataFrame:
+    """Find the terms in any case or spacing, since a missed one changes every result."""
+    keys = {name: re.sub(r"[\W_]+", "_", str(name).strip().lower()) for name in frame.columns}
+    for term in _TERMS:
+        found = [name for name, key in keys.items() if key == term]
+        if found and term not in frame:
+            frame = frame.rename(columns={found[0]: term})
+    for term, (pattern, assumption, cure) in _LOOK_ALIKES.items():
+        alike = [name for name, key in keys.items() if re.search(pattern, key)]
+        if alike and term not in frame:
+            _warn(f"Column {alike[0]!r} is not used, so {assumption}. {cure}.", DataWarning)
+    return frame
 
 
 def warrant_rows(
