@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 __all__ = [
@@ -88,8 +91,26 @@ class PredictionWarning(BSBiasWarning):
     """Some predictions are missing or implausible."""
 
 
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def _collect_warnings() -> Iterator[list[str]]:
+    """Gather our warnings in a list. Unlike ``catch_warnings``, this is safe in threads."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
 def _warn(message: str, category: type[BSBiasWarning]) -> None:
     """Warn, pointing at the first line outside this package."""
+    collected = _COLLECTED.get()
+    if collected is not None:
+        collected.append(message)
+        return
     package = Path(__file__).parent
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and package in Path(frame.f_code.co_filename).parents:

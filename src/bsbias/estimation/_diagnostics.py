@@ -21,12 +21,31 @@ def durbin_watson(innovations: Floats, starts: Bools) -> float:
     return float(changes @ changes / total) if len(changes) and total else np.nan
 
 
-def lagged(values: Floats, starts: Bools, lags: int) -> Floats:
-    """A column for each lag from 1, with zero where it would reach into another series."""
+def _depth(starts: Bools, lags: int) -> Ints:
+    """How many rows of its series come before each row."""
     if not isinstance(lags, Integral) or int(lags) < 1:
         raise SpecificationError(f"lags must be a whole number from 1 up; got {lags!r}.")
-    rows = np.arange(len(values))
+    rows = np.arange(len(starts))
     depth = rows - np.maximum.accumulate(np.where(starts, rows, 0))
+    if not depth.any():
+        raise InsufficientDataError('No series has a second row to lag. Use lag="cell".')
+    return np.asarray(depth)
+
+
+def autocorrelations(values: Floats, starts: Bools, lags: int) -> tuple[Floats, Floats]:
+    """At each lag that some series reaches, and their standard errors under no correlation."""
+    depth, found = _depth(starts, lags), []
+    for lag in range(1, min(lags, int(depth.max())) + 1):
+        rows = np.flatnonzero(depth >= lag)
+        now, before = values[rows], values[rows - lag]
+        size = np.linalg.norm(now) * np.linalg.norm(before) or np.nan
+        found.append((now @ before / size, np.linalg.norm(now * before) / size))
+    return np.array(found)[:, 0], np.array(found)[:, 1]
+
+
+def lagged(values: Floats, starts: Bools, lags: int) -> Floats:
+    """A column for each lag from 1, with zero where it would reach into another series."""
+    depth = _depth(starts, lags)
     if depth.max() < lags:
         raise InsufficientDataError(
             f"The longest series has {depth.max() + 1} rows, too few for lag {lags}. "

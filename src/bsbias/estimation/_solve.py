@@ -102,7 +102,7 @@ class _Descent:
 
         def residuals(free: Floats) -> Floats:
             if np.array_equal(free, self._free):
-                return self._here.residuals() / norm
+                return np.asarray(self._here.residuals() / norm)
             if not self._limits.allow(free, origin=self._free):
                 raise _Stop
             quadratic = self._try(free)
@@ -111,7 +111,7 @@ class _Descent:
         def jacobian(_: Floats) -> Floats:
             if self._is_small(self._here.decrement) or self._is_known(self._here.step()):
                 raise _Stop
-            return self._here.jacobian() / norm
+            return np.asarray(self._here.jacobian() / norm)
 
         if not self._is_small(self._here.decrement):
             with suppress(_Stop, np.linalg.LinAlgError), np.errstate(all="ignore"):

@@ -17,6 +17,9 @@ from bsbias.exceptions import SpecificationError
 from bsbias.models._results import ModelResults
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from bsbias.models._cellwise import CellModel
 
 Across = Literal["moneyness", "maturity", "cell"]
@@ -66,6 +69,12 @@ class CellResults(ModelResults):
             plain = {name: value, f"{name}_se": error}
             columns |= with_volatility(value, error) if name == "sigma2" else plain
         return pd.DataFrame(columns, index=panel.grid.index)
+
+    def plot_volatility(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+        """Plot each occupied cell's fitted volatility, with intervals at level ``alpha``."""
+        from bsbias._plots._cells import plot_volatility
+
+        return plot_volatility(self.cell_effects(), self._critical_value(alpha), alpha, ax)
 
     def _cell_code(self, cell: str | Sequence[str]) -> int:
         names = self.model._panel.grid.cell_names

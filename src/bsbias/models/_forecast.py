@@ -67,7 +67,8 @@ def shared_series(panel: Panel, rows: Ints, quotes: Quotes) -> tuple[Ints, Ints]
     else:
         keys = [contract_keys(part) for part in (old, quotes)]
         if [key.dtype for key in keys[0]] != [key.dtype for key in keys[1]]:
-            wanted = " and ".join(repr(n) for n in ("expiry", "contract") if n in old.frame)
+            given = {"'expiry'": old.expiry is not None, "'contract'": "contract" in old.frame}
+            wanted = " and ".join(name for name, is_there in given.items() if is_there)
             raise DataError(
                 f"The estimation sample names contracts by {wanted} with the strike. Give the new "
                 "rows the same columns, and no other of the two."
@@ -180,7 +181,7 @@ def _innovation_variance(results: ModelResults, quotes: Quotes) -> Floats:
         weights = row_weights(quotes, panel.weights_column)
         return np.asarray(results.scale / np.where(weights > 0, weights, np.nan))
     # With no weight to go by, a new row is taken to be like the average row.
-    return np.full(len(quotes), (results._innovations**2 / panel.weights).sum() / results.df_resid)
+    return np.full(len(quotes), np.sum(results._surprises**2) / results.df_resid)
 
 
 def forecast_rows(

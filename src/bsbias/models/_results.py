@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bsbias._summary import Summary, Table
-from bsbias._typing import Floats
+from bsbias._typing import Floats, check_choice
 from bsbias.data._quotes import Sample, sample_notes
-from bsbias.estimation._diagnostics import equal_variances
+from bsbias.estimation._diagnostics import autocorrelations, equal_variances
 from bsbias.estimation._estimate import Estimate
 from bsbias.estimation._hypothesis import HypothesisTest
 from bsbias.estimation._profile import profile_intervals
@@ -22,10 +22,15 @@ from bsbias.models._compare import nested_test
 from bsbias.models._forecast import Unseen, forecast_rows, new_rows
 from bsbias.models._prediction import PredictionResults
 from bsbias.models._problems import find_problems, listing
+from bsbias.models._surface import price_at
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from bsbias.models._model import Model
 
+Against = Literal["moneyness", "maturity"]
 _LAGS = {"cell": "previous row of the same cell", "contract": "previous quote of the contract"}
 
 
@@ -185,6 +190,51 @@ class ModelResults(LeastSquaresResults):
             Options of `read_quotes`.
         """
         return self._forecast(new, reading, ar=ar, one_step=one_step, unseen=unseen)
+
+    def plot_residuals(
+        self, against: Against = "moneyness", ax: Axes | Sequence[Axes] | None = None
+    ) -> Figure:
+        """Plot the errors of Black-Scholes at the at-the-money volatility beside the residuals.
+
+        ``ax`` may be a pair of axes, or a single one to hold both.
+        """
+        from bsbias._plots._points import plot_errors
+        from bsbias.models._robust import at_the_money_volatility
+
+        check_choice("against", against, Against)
+        panel = self.model._panel
+        volatility = at_the_money_volatility(panel)
+        errors = {
+            f"Black-Scholes at {volatility:.1%}": panel.quotes.price
+            - price_at(panel.quotes, volatility),
+            "This model": self._surprises,
+        }
+        label = {"moneyness": "Moneyness m = S / PV(K) − 1", "maturity": "Time to expiry T (years)"}
+        return plot_errors(getattr(panel.quotes, against), label[against], errors, ax)
+
+    @property
+    def _surprises(self) -> Floats:
+        """The innovations in the price's units, without any weights."""
+        weights = self._problem.weights
+        return self._innovations if weights is None else self._innovations / np.sqrt(weights)
+
+    def plot_fit(self, ax: Axes | None = None) -> Figure:
+        """Plot the prices against the fit's one-step predictions, which include any AR term."""
+        from bsbias._plots._points import plot_fit
+
+        price = pd.Series(self._problem.y - self.model._panel.quotes.parity)
+        return plot_fit(price, pd.DataFrame({"fitted": price - self._surprises}), ax)
+
+    def plot_autocorrelation(self, ax: Axes | None = None, *, lags: int = 10) -> Figure:
+        """Plot the autocorrelations of the errors and the innovations, within series."""
+        from bsbias._plots._lines import plot_autocorrelation
+
+        series = {"Errors ε": self._errors}
+        series |= {"Innovations η": self._innovations} if self._problem.ar else {}
+        found = {
+            name: autocorrelations(x, self._problem.starts, lags) for name, x in series.items()
+        }
+        return plot_autocorrelation(found, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its estimation sample, as JSON for `bsbias.load`."""

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats
 from bsbias.data._cells import Cells, MaturityRule
+from bsbias.data._panel import Panel
 from bsbias.data._series import Lag
 from bsbias.data._validate import Puts
-from bsbias.exceptions import SpecificationError
+from bsbias.exceptions import InsufficientDataError, SpecificationError
 from bsbias.models._cell_results import CellResults
 from bsbias.models._cellwise import CellModel
 from bsbias.models._pricers import PricerName, check_pricer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class RobustBSResults(CellResults):
@@ -54,6 +59,13 @@ class RobustBSResults(CellResults):
         table.loc[~occupied] = np.nan
         table.insert(0, "rows", panel.counts)
         return table
+
+    def plot_mispricing(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+        """Plot `mispricing` as a heat map, with a star where it is significant at ``alpha``."""
+        from bsbias._plots._cells import plot_mispricing
+
+        self._critical_value(alpha)
+        return plot_mispricing(self.mispricing(), alpha, ax)
 
 
 class RobustBSModel(CellModel[RobustBSResults]):
@@ -165,3 +177,15 @@ class BlackScholesModel(CellModel[CellResults]):
     ) -> None:
         check_pricer(pricer, psi)
         super().__init__(data, {"variance": variance, "pricer": pricer, "psi": psi}, options)
+
+
+def at_the_money_volatility(panel: Panel) -> float:
+    """The least squares volatility of the moneyness class that holds S/K = 1."""
+    near = panel.grid.keys(panel.quotes)[0] == panel.grid.atm_key
+    if np.count_nonzero(near) < 2:
+        raise InsufficientDataError(
+            "The Black-Scholes baseline needs two rows in the at-the-money class. Widen it with "
+            "cells=Cells(moneyness=...)."
+        )
+    model = BlackScholesModel(panel.keep(near, "not at the money"))
+    return float(np.sqrt(model._fit_quietly().params["sigma2"]))

@@ -1,0 +1,65 @@
+"""Figures of tables that have a row for each cell."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from bsbias._plots._style import UNITS, finish, legend_beside, look, new_axes
+from bsbias._typing import Floats
+
+
+def _classes(table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    moneyness, maturity = (list(table.index.unique(level)) for level in range(2))
+    return moneyness, maturity
+
+
+def _grid(table: pd.DataFrame, column: str) -> Floats:
+    return np.asarray(table[column].to_numpy(float).reshape(len(_classes(table)[0]), -1))
+
+
+def plot_mispricing(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
+    """A heat map with each cell's value written in it."""
+    ax = ax or new_axes()[0]
+    (moneyness, maturity), values = _classes(table), _grid(table, "mispricing")
+    reach = float(np.nanmax(np.abs(values))) or 1.0
+    digits = int(np.clip(1 - np.floor(np.log10(reach / 3)), 0, 6))
+    colours = colormaps["RdBu_r"].with_extremes(bad="#dddddd")
+    image = ax.imshow(values, cmap=colours, vmin=-reach, vmax=reach, aspect="auto")
+    significant = _grid(table, "pvalue") < alpha
+    for (row, column), value in np.ndenumerate(values):
+        text = "empty" if np.isnan(value) else f"{value:z.{digits}f}".replace("-", "−")
+        ax.text(
+            *(column, row, text + "*" * bool(significant[row, column])),
+            ha="center",
+            va="center",
+            fontsize=min(10, 64 / len(maturity)),
+            color="white" if abs(value) > 0.6 * reach else "black",
+        )
+    slant = {"rotation": 35, "ha": "right"} if len(maturity) > 5 else {}
+    ax.set_xticks(range(len(maturity)), maturity, minor=False, **slant)
+    ax.set_yticks(range(len(moneyness)), moneyness)
+    ax.figure.colorbar(image, ax=ax, label=f"Market less formula ({UNITS})")
+    title = f"Mispricing (* significant at {100 * alpha:g}%)"
+    return finish(ax, title, "Maturity class", "Moneyness class")
+
+
+def plot_volatility(table: pd.DataFrame, critical: float, alpha: float, ax: Axes | None) -> Figure:
+    """A line over the moneyness classes for each maturity class."""
+    ax = ax or new_axes()[0]
+    moneyness, maturity = _classes(table)
+    values = np.where(_grid(table, "rows") > 0, _grid(table, "volatility"), np.nan)
+    margins = critical * _grid(table, "volatility_se")
+    for number, name in enumerate(maturity):
+        x = np.arange(len(moneyness)) + 0.4 * ((number + 0.5) / len(maturity) - 0.5)
+        y, margin = values[:, number], margins[:, number]
+        ax.errorbar(x, y, [np.minimum(margin, y), margin], label=name, lw=1.2, ms=4, **look(number))
+    ax.set_xticks(range(len(moneyness)), moneyness)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    legend_beside(ax, "Maturity")
+    title = f"Fitted volatility, with {100 * (1 - alpha):g}% intervals"
+    return finish(ax, title, "Moneyness class", "Volatility (% a year)")
