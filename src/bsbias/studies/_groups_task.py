@@ -1,0 +1,144 @@
+"""The work on one group, wherever it runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from bsbias._version import __version__
+from bsbias.exceptions import BSBiasError, MissingColumnError, _collect_warnings
+from bsbias.models._saving import MODELS
+from bsbias.studies._constant_volatility import constant_volatility_test
+from bsbias.studies._holdout import holdout
+
+TASKS: dict[str, Any] = {
+    **MODELS,
+    "constant_volatility": constant_volatility_test,
+    "holdout": holdout,
+}
+_PERIODS = {"date": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
+_FIGURES = ("nobs", "df_resid", "converged", "ssr", "rsquared", "durbin_watson", "aic", "bic")
+_TEST_FIGURES = ("fvalue", "df_num", "df_denom", "pvalue", "robust_pvalue")
+Key = tuple[Any, ...]
+
+
+def has_keys(frame: Any, keys: list[str]) -> bool:
+    """Whether each key is a column, or a period that the times give."""
+    timed = "time" in frame.columns and frame["time"].dtype.kind == "M"
+    return all(key in frame.columns or (timed and key in _PERIODS) for key in keys)
+
+
+def with_keys(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The frame with a column for each key."""
+    for key in keys:
+        if not has_keys(frame, [key]):
+            raise MissingColumnError(
+                f"There is no column {key!r} to group by. The columns are "
+                f"{', '.join(map(str, frame.columns))}; a 'time' column of dates adds "
+                f"{', '.join(_PERIODS)}."
+            )
+        if key not in frame:
+            codes, periods = pd.factorize(
+                frame["time"].dt.tz_localize(None).dt.to_period(_PERIODS[key])
+            )
+            names = np.array([*map(str, periods), None], dtype=object)[codes]
+            # An underscore keeps the reader from taking "date" for a second time column.
+            frame = frame.assign(**{f"_by_{key}": pd.array(names, dtype="string")})
+    return frame
+
+
+def key_columns(frame: Any, keys: list[str]) -> list[str]:
+    """Where `with_keys` left each key."""
+    return [key if key in frame.columns else f"_by_{key}" for key in keys]
+
+
+def split(frame: pd.DataFrame, keys: list[str]) -> tuple[int, Iterator[tuple[Key, pd.DataFrame]]]:
+    """The number of groups, and each one's key and rows. A missing key is a group too."""
+    columns = key_columns(frame, keys)
+    grouped = (
+        frame[columns]
+        .reset_index(drop=True)
+        .groupby(columns, dropna=False, observed=True, sort=False)
+    )
+    groups = grouped.ngroup().to_frame("code").groupby("code").indices
+    rest = frame.drop(columns=[name for name in columns if name not in keys])
+
+    def key_of(row: int) -> Key:
+        values = (frame[name].iloc[row] for name in columns)
+        return tuple(
+            None if pd.isna(v) else v.item() if isinstance(v, np.generic) else v for v in values
+        )
+
+    return len(groups), ((key_of(rows[0]), rest.take(rows)) for rows in groups.values())
+
+
+class Outcome(NamedTuple):
+    """A group's row of the table; None if the checkpoint has one under the same digest."""
+
+    key: Key
+    digest: str | None
+    row: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to run. With a checkpoint, ``done`` has the digests of its groups by ``repr`` of key."""
+
+    model: str
+    keys: list[str]
+    options: Mapping[str, Any]
+    fitting: Mapping[str, Any]
+    done: Mapping[str, str] | None
+
+    def only(self, key: Key) -> Task:
+        """The same task, light enough to send with one group."""
+        return replace(self, done={repr(key): self.done.get(repr(key), "")}) if self.done else self
+
+    def __call__(self, key: Key, rows: pd.DataFrame) -> Outcome:
+        digest = None
+        with _collect_warnings() as problems:
+            try:
+                if self.done is not None:
+                    digest = self._digest(rows)
+                    if self.done.get(repr(key)) == digest:
+                        return Outcome(key, digest, None)
+                row, error = self._figures(rows, problems), None
+            except BSBiasError as failure:
+                row, error = {}, str(failure)
+            except Exception as failure:  # whatever stops one group must not stop the rest
+                row, error = {}, f"{type(failure).__name__}: {failure}"
+        notes = " ".join(dict.fromkeys(problems)) or None
+        return Outcome(key, digest, {**row, "problems": notes, "error": error})
+
+    def _digest(self, rows: pd.DataFrame) -> str:
+        values = pd.util.hash_pandas_object(rows, index=False).to_numpy()
+        settings = [repr(self.model), repr(list(rows.columns)), __version__]
+        options = [
+            (name, joblib.hash(v)) for name, v in sorted({**self.options, **self.fitting}.items())
+        ]
+        return str(joblib.hash((repr((settings, options)), values)))
+
+    def _figures(self, rows: pd.DataFrame, problems: list[str]) -> dict[str, Any]:
+        made = TASKS[self.model](rows, **self.options)
+        if self.model == "holdout":
+            problems += made.results.problems
+            return {"nobs": made.nobs, **made.sse.add_prefix("sse_").to_dict()}
+        if self.model == "constant_volatility":
+            tests = made if isinstance(made, Mapping) else {None: made}
+            row = {"nobs": max(test.sample.used for test in tests.values())}
+            for across, test in tests.items():
+                problems += filter(None, [test.reason, *test._notes])
+                suffix = f"_{across}" if across else ""
+                row |= {name + suffix: getattr(test, name) for name in _TEST_FIGURES}
+            return row
+        results = made.fit(**self.fitting)
+        row = {name: getattr(results, name) for name in _FIGURES}
+        row["left_out"] = results.sample.read - results.sample.used
+        for (name, value), error in zip(results.params.items(), results.bse, strict=True):
+            row |= {name: value, f"{name}_se": error}
+        return row
