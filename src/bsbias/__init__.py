@@ -17,12 +17,23 @@ if TYPE_CHECKING:
     from bsbias.data._simulate import simulate as simulate
     from bsbias.data._simulate_warrants import simulate_warrants as simulate_warrants
     from bsbias.models._cev import CEVModel as CEVModel
+    from bsbias.models._dynamic import DynamicBSModel as DynamicBSModel
     from bsbias.models._exponential import ExponentialBSModel as ExponentialBSModel
     from bsbias.models._robust import BlackScholesModel as BlackScholesModel
     from bsbias.models._robust import RobustBSModel as RobustBSModel
+    from bsbias.models._saving import load as load
+    from bsbias.report._report import write_report as write_report
+    from bsbias.studies._backtest import backtest as backtest
+    from bsbias.studies._constant_volatility import (
+        constant_volatility_test as constant_volatility_test,
+    )
+    from bsbias.studies._conventional import conventional_approaches as conventional_approaches
     from bsbias.studies._estimation_bias import estimation_bias_test as estimation_bias_test
+    from bsbias.studies._groups import fit_groups as fit_groups
     from bsbias.studies._hedged_returns import hedged_returns as hedged_returns
+    from bsbias.studies._holdout import holdout as holdout
     from bsbias.studies._market_on_model import market_on_model as market_on_model
+    from bsbias.studies._specifications import compare_specifications as compare_specifications
     from bsbias.studies._volatility_estimators import (
         compare_volatility_estimators as compare_volatility_estimators,
     )
@@ -33,17 +44,26 @@ _HOMES = {
     "BlackScholesModel": "models._robust",
     "CEVModel": "models._cev",
     "Cells": "data._cells",
+    "DynamicBSModel": "models._dynamic",
     "ExponentialBSModel": "models._exponential",
     "RobustBSModel": "models._robust",
+    "backtest": "studies._backtest",
+    "compare_specifications": "studies._specifications",
     "compare_volatility_estimators": "studies._volatility_estimators",
+    "constant_volatility_test": "studies._constant_volatility",
+    "conventional_approaches": "studies._conventional",
     "estimation_bias_test": "studies._estimation_bias",
+    "fit_groups": "studies._groups",
     "hedged_returns": "studies._hedged_returns",
+    "holdout": "studies._holdout",
+    "load": "models._saving",
     "load_example": "data._simulate",
     "market_on_model": "studies._market_on_model",
     "read_quotes": "data._read",
     "simulate": "data._simulate",
     "simulate_warrants": "data._simulate_warrants",
     "warrant_bias": "studies._warrant_bias",
+    "write_report": "report._report",
 }
 __all__ = [*_MODULES, *_HOMES]
 

@@ -142,7 +142,10 @@ class Table:
         lines = ["<table>"]
         if self.caption:
             lines.append(f"<caption>{html.escape(self.caption)}</caption>")
-        cells = "".join(f'<th scope="col">{cell}</th>' for cell in header)
+        cells = "".join(
+            f'<th scope="col" class="label">{cell}</th>' for cell in header[: self.stubs]
+        )
+        cells += "".join(f'<th scope="col">{cell}</th>' for cell in header[self.stubs :])
         lines.append(f"<thead><tr>{cells}</tr></thead><tbody>")
         for row in body:
             cells = "".join(f'<th scope="row">{cell}</th>' for cell in row[: self.stubs])

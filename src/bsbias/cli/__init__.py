@@ -9,12 +9,13 @@ import warnings
 from collections.abc import Sequence
 
 from bsbias._version import __version__
-from bsbias.cli import _check
+from bsbias.cli import _check, _fit, _forecast, _report
+from bsbias.cli._output import protect_inputs
 from bsbias.exceptions import BSBiasError, BSBiasWarning
 
 __all__ = ["main"]
 
-_COMMANDS = (_check,)
+_COMMANDS = (_report, _check, _fit, _forecast)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -40,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", BSBiasWarning)
             warnings.showwarning = _show_warning
+            protect_inputs(arguments)
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:

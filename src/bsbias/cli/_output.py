@@ -1,11 +1,19 @@
-"""Machine-readable output of the commands."""
+"""What the commands print or write: summaries, tables and JSON."""
 
 from __future__ import annotations
 
+import argparse
 import dataclasses
 import json
 import math
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+
+from bsbias._files import write_atomically
+from bsbias.exceptions import SpecificationError
+
+_FORMATS = {".html": "as_html", ".tex": "as_latex", ".csv": "as_csv"}
 
 
 def _plain(value: Any) -> Any:
@@ -30,6 +38,74 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, int | str) else str(value)
 
 
+def _json(value: Any) -> str:
+    return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
+
+
 def print_json(value: Any) -> None:
     """Print ``value`` as strict JSON."""
-    print(json.dumps(_plain(value), indent=2, allow_nan=False))
+    _emit(_json(value), None)
+
+
+def _emit(text: str, path: str | None) -> None:
+    if path is None:
+        print(text.rstrip("\n"))
+    else:
+        write_atomically(path, text.rstrip("\n") + "\n")
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add ``--json`` and ``--output``."""
+    parser.add_argument("--json", action="store_true", help="give JSON")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write to a file; a summary takes its format from .txt, .html, .tex, .csv or .json",
+    )
+
+
+def protect_inputs(arguments: argparse.Namespace) -> None:
+    """Raise if a command would write over a file that it reads, or write one file twice."""
+    values = vars(arguments)
+    inputs = [*values.get("files", ()), *map(values.get, ("fit", "spot", "rate", "dividends"))]
+    taken = {Path(name).expanduser().resolve() for name in inputs if name}
+    for option in ("output", "save", "checkpoint"):
+        if values.get(option):
+            target = Path(values[option]).expanduser().resolve()
+            if target in taken:
+                raise SpecificationError(
+                    f"--{option} {values[option]} would replace a file that this command uses. "
+                    "Give another name."
+                )
+            taken.add(target)
+
+
+def _wants_json(arguments: argparse.Namespace) -> bool:
+    return bool(arguments.json or Path(arguments.output or "").suffix.lower() == ".json")
+
+
+def show(arguments: argparse.Namespace, summary: Any, figures: Callable[[], Any]) -> None:
+    """Give a summary, or the figures behind it as JSON."""
+    method = _FORMATS.get(Path(arguments.output or "").suffix.lower(), "as_text")
+    text = _json(figures()) if _wants_json(arguments) else getattr(summary, method)()
+    _emit(text, arguments.output)
+
+
+def show_table(arguments: argparse.Namespace, table: Any) -> None:
+    """Give a DataFrame as CSV or JSON."""
+    if _wants_json(arguments):
+        _emit(_json(table), arguments.output)
+    else:
+        write_csv(table, arguments.output)
+
+
+def write_csv(table: Any, path: str | None) -> None:
+    """Write CSV in which no text can run as a spreadsheet formula."""
+    from bsbias._summary import spreadsheet_text
+
+    def as_text(value: Any) -> Any:
+        return spreadsheet_text(value) if isinstance(value, str) else value
+
+    safe = table.apply(lambda column: column.map(as_text) if column.dtype.kind in "OU" else column)
+    _emit(safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n"), path)

@@ -164,8 +164,13 @@ def _trades(
         raise SpecificationError("The noise is too large for a stock at 100. Make it smaller.")
     columns = {
         "underlying": pd.Categorical.from_codes(np.zeros(rows, np.int8), ["SIMULATED"]),
-        "time": time, "expiry": expiry, "strike": strike, "spot": spot, "rate": _RATE,
-        "price": price, "volume": rng.geometric(0.1, rows).astype(float),
+        "time": time,
+        "expiry": expiry,
+        "strike": strike,
+        "spot": spot,
+        "rate": _RATE,
+        "price": price,
+        "volume": rng.geometric(0.1, rows).astype(float),
     }
     return pd.DataFrame(columns), day
 

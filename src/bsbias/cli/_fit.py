@@ -1,0 +1,116 @@
+"""``bsbias fit`` and ``bsbias test``."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from bsbias.cli._options import (
+    add_command,
+    add_group_arguments,
+    add_pricer_arguments,
+    given,
+    sample_options,
+)
+from bsbias.cli._output import add_output_arguments, show, show_table
+from bsbias.exceptions import SpecificationError, _collect_warnings
+
+_MODELS = ["robust", "exponential", "dynamic", "cev", "black_scholes"]
+_STRUCTURES = ("variance", "moneyness_effect", "maturity_effect", "ar")
+_FIGURES = (
+    *("nobs", "df_model", "df_resid", "converged", "ssr", "scale", "rsquared", "llf", "aic", "bic"),
+    *("durbin_watson", "cov_type", "params", "bse", "tvalues", "pvalues", "problems", "sample"),
+)
+_TABLES = ("cell_effects", "class_effects", "class_derivatives")
+_TEST_FIGURES = (
+    *("across", "fvalue", "df_num", "df_denom", "pvalue", "robust_pvalue", "reason"),
+    *("sigma2", "groups", "sample"),
+)
+
+
+def add_commands(commands: Any) -> None:
+    fit = add_command(commands, "fit", _fit, "fit a model, and print its summary")
+    fit.add_argument("--model", choices=_MODELS, default="robust", help="default: robust")
+    for name in _STRUCTURES:
+        fit.add_argument(
+            "--" + name.replace("_", "-"),
+            metavar="HOW",
+            help="additive, constant, moneyness, maturity, cell, none, or a formula",
+        )
+    fit.add_argument("--stationary", action="store_true", default=None, help="keep |rho| below 1")
+    fit.add_argument("--weights", metavar="COLUMN", help="weight the rows")
+    add_pricer_arguments(fit)
+    covariances = ["nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"]
+    fit.add_argument("--cov-type", choices=covariances, default="nonrobust", help="standard errors")
+    fit.add_argument("--groups", metavar="KEY", help="cluster by date, contract, both or a column")
+    fit.add_argument("--maxlags", metavar="N", type=int, help="for --cov-type HAC")
+    fit.add_argument("--save", metavar="FIT", help="save the fit as JSON, for bsbias predict")
+    add_output_arguments(fit)
+    add_group_arguments(fit)
+
+    test = add_command(commands, "test", _test, "test whether volatility is constant")
+    test.add_argument("--across", choices=["all", "moneyness", "maturity", "cell"], default="all")
+    test.add_argument("--seed", type=int, help="for the robust p-value (default: 0)")
+    add_pricer_arguments(test)
+    add_output_arguments(test)
+    add_group_arguments(test)
+
+
+def _ran_by_group(arguments: argparse.Namespace, model: Any, options: dict[str, Any]) -> bool:
+    from bsbias import fit_groups
+
+    running = given(arguments, "by", "n_jobs", "checkpoint")
+    if running and (not arguments.by or given(arguments, "save")):
+        raise SpecificationError("--jobs and --checkpoint need --by, and --save cannot go with it.")
+    if running:
+        table = fit_groups(arguments.files, model=model, **running, **options)
+        show_table(arguments, table)
+        if table["error"].notna().all():
+            raise SpecificationError("Every group failed.")
+    return bool(running)
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    import inspect
+
+    from bsbias.models._saving import MODELS
+
+    chosen = given(arguments, *_STRUCTURES, "stationary", "pricer", "psi")
+    for name in chosen.keys() - inspect.signature(MODELS[arguments.model]).parameters.keys():
+        flag = "--" + name.replace("_", "-")
+        raise SpecificationError(f"--model {arguments.model} does not take {flag}. Leave it out.")
+    options = {name: None if value == "none" else value for name, value in chosen.items()}
+    options |= sample_options(arguments) | given(arguments, "weights")
+    fitting = {"cov_type": arguments.cov_type, "cov_kwds": given(arguments, "groups", "maxlags")}
+    if _ran_by_group(arguments, arguments.model, options | fitting):
+        return
+    model = MODELS[arguments.model](arguments.files, **options)
+    with _collect_warnings():  # the output lists the fit's problems
+        results = model.fit(**fitting)
+    if arguments.save:
+        results.save(arguments.save)
+
+    def figures() -> dict[str, Any]:
+        found = {"model": arguments.model} | {name: getattr(results, name) for name in _FIGURES}
+        found |= {name: getattr(results, name)() for name in _TABLES if hasattr(results, name)}
+        if hasattr(results, "knots"):
+            found["knots"] = results.knots
+        if {"alpha", "beta"}.intersection(getattr(model, "_effects", ())):
+            found["mispricing"] = results.mispricing()
+        return found
+
+    show(arguments, results.summary(), figures)
+
+
+def _test(arguments: argparse.Namespace) -> None:
+    from bsbias import constant_volatility_test
+
+    options = sample_options(arguments) | given(arguments, "across", "seed", "pricer", "psi")
+    if _ran_by_group(arguments, "constant_volatility", options):
+        return
+    result: Any = constant_volatility_test(arguments.files, **options)
+    tests = result if arguments.across == "all" else {arguments.across: result}
+    figures = {
+        key: {name: getattr(test, name) for name in _TEST_FIGURES} for key, test in tests.items()
+    }
+    show(arguments, result.summary(), lambda: figures)

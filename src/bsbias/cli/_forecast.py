@@ -1,0 +1,69 @@
+"""``bsbias predict`` and ``bsbias backtest``."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from bsbias.cli._options import add_command, given, sample_options
+from bsbias.cli._output import add_output_arguments, show, show_table
+from bsbias.cli._reading import add_reading_arguments, reading_options
+
+_SHOWN = ("underlying", "contract", "time", "expiry", "maturity", "kind", "strike", "spot", "price")
+
+
+def add_commands(commands: Any) -> None:
+    words = "forecast new quotes from a saved fit, as CSV"
+    predict = commands.add_parser("predict", help=words, description=words)
+    predict.set_defaults(run=_predict)
+    predict.add_argument("fit", metavar="FIT", help="a file from bsbias fit --save")
+    add_reading_arguments(predict)
+    kind = predict.add_mutually_exclusive_group()
+    kind.add_argument("--structural", action="store_true", help="leave out the AR term")
+    kind.add_argument("--one-step", action="store_true", help="take in prices as they are observed")
+    predict.add_argument(
+        "--unseen", choices=["raise", "nan"], default="raise", help="for classes that the fit lacks"
+    )
+    predict.add_argument("--alpha", type=float, default=0.05, help="the intervals' level (0.05)")
+    add_output_arguments(predict)
+
+    words = "compare forecasts of each contract's next quote"
+    backtest = add_command(commands, "backtest", _backtest, words, lag=False)
+    backtest.add_argument(
+        "--model",
+        dest="models",
+        action="append",
+        choices=["black_scholes", "surface", "last_iv", "robust", "exponential", "dynamic"],
+        help="may be repeated (default: all)",
+    )
+    backtest.add_argument("--split", type=float, help="share of time before the forecasts (0.5)")
+    backtest.add_argument("--steps", type=int, help="how many times to fit (5)")
+    backtest.add_argument("--window", choices=["expanding", "rolling"], help="default: expanding")
+    add_output_arguments(backtest)
+
+
+def _predict(arguments: argparse.Namespace) -> None:
+    import pandas as pd
+
+    from bsbias import load, read_quotes
+
+    results = load(arguments.fit)
+    new = read_quotes(arguments.files, **reading_options(arguments))
+    options = {"ar": not arguments.structural, **given(arguments, "one_step", "unseen")}
+    table = results.get_prediction(new, **options).summary_frame(arguments.alpha)
+    show_table(arguments, pd.concat([new.filter(_SHOWN), table], axis=1))
+
+
+def _backtest(arguments: argparse.Namespace) -> None:
+    from bsbias import backtest
+
+    options = sample_options(arguments) | given(arguments, "models", "split", "steps", "window")
+    test = backtest(arguments.files, **options)
+    summary = test.summary()
+
+    def figures() -> dict[str, Any]:
+        tables = {"losses": test.losses(), "losses_by_cell": test.losses("cell")}
+        tables["diebold_mariano"] = test.diebold_mariano()
+        return tables | {"fallbacks": test.fallbacks, "sample": test.sample, "notes": summary.notes}
+
+    show(arguments, summary, figures)

@@ -1,0 +1,56 @@
+"""Options that several commands share. One left unset takes the library's default."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from bsbias.cli._reading import add_reading_arguments, reading_options
+
+_SAMPLE = ("lag", "cells", "puts", "expiry_time")
+
+
+def add_command(
+    commands: Any, name: str, run: Any, words: str, *, lag: bool = True
+) -> argparse.ArgumentParser:
+    """A command that reads quotes and classes them."""
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=words, description=words)
+    parser.set_defaults(run=run)
+    add_reading_arguments(parser)
+    group = parser.add_argument_group("the sample")
+    if lag:
+        group.add_argument("--lag", choices=["cell", "contract"], help="whose error comes before")
+    group.add_argument("--cells", choices=["auto", "month", "days"], help="the maturity classes")
+    group.add_argument("--puts", choices=["drop", "parity"], help="leave puts out, or convert them")
+    group.add_argument(
+        "--expiry-time", metavar="HH:MM", help="when options expire (default: 16:00)"
+    )
+    return parser
+
+
+def add_pricer_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add ``--pricer`` and ``--psi``."""
+    choices = ["black_scholes", "roll_geske_whaley", "black_approximation", "cev"]
+    parser.add_argument("--pricer", choices=choices, help="the formula (default: black_scholes)")
+    parser.add_argument("--psi", type=float, help="the elasticity, for --pricer cev")
+
+
+def add_group_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `fit_groups`."""
+    group = parser.add_argument_group("one run for each group, giving a CSV table")
+    group.add_argument(
+        "--by", metavar="KEY", action="append", help="a column, or date, week, month, quarter, year"
+    )
+    group.add_argument("--jobs", dest="n_jobs", metavar="N", type=int, help="worker processes")
+    group.add_argument("--checkpoint", metavar="FILE", help="record finished groups, and resume")
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The named options that were set."""
+    values = {name: getattr(arguments, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def sample_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for reading and classing the quotes."""
+    return reading_options(arguments) | given(arguments, *_SAMPLE)
