@@ -125,7 +125,7 @@ class NumberReader:
         column = self._table.frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype | pd.SparseDtype):
             column = column.astype(object)
-        if column.dtype == np.float32:
+        if column.dtype.kind == "f" and column.dtype.itemsize == 4:
             # By its shortest spelling, so that a stored 0.9 does not become 0.89999998.
             return np.asarray(pa.array(column).cast(pa.string()).cast(pa.float64()))
         if column.dtype.kind in "fiu":

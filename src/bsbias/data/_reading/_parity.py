@@ -14,6 +14,8 @@ from bsbias.exceptions import InsufficientDataError
 _NEAR = 0.2  # pairs further from the money have wide spreads and early-exercise premiums
 _FEWEST = 5
 _OUTLIER = 6.0  # median absolute residuals: four standard deviations
+_ROUNDING = 5e-4  # of the strike
+_FINEST = 1e-4  # a discount factor's least error: gaps of whole ticks can fit a line exactly
 _PRECISE, _USABLE = 0.002, 0.02  # standard errors of a rate
 
 
@@ -38,18 +40,28 @@ def _pairs(frame: pd.DataFrame, maturity: Floats) -> tuple[pd.DataFrame, pd.Data
     return rows, pairs[(pairs["distance"] <= _NEAR) | (pairs["rank"] <= _FEWEST)]
 
 
-def _discounts(pairs: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
-    """Each chain's discount factor with its standard error, and each pair's residual."""
+def _without_outliers(pairs: pd.DataFrame) -> pd.DataFrame:
+    """One stale quote tilts two neighbouring slopes opposite ways, and so not their median."""
     chain = pairs["chain"]
-    x, y = (
-        pairs[name] - pairs[name].groupby(chain).transform("mean") for name in ("strike", "gap")
-    )
+    steps = pairs[["gap", "strike"]].groupby(chain).diff()
+    slope = (steps["gap"] / steps["strike"]).groupby(chain).transform("median")
+    level = pairs["gap"] - slope * pairs["strike"]
+    size = (level - level.groupby(chain).transform("median")).abs()
+    typical = size.groupby(chain).transform("median")
+    # Prices on a tick grid can agree exactly, which must not make the next tick an outlier.
+    return pairs[~(size > _OUTLIER * typical + _ROUNDING * pairs["strike"])]
+
+
+def _discounts(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Each chain's discount factor by least squares, with its standard error."""
+    chain = pairs["chain"]
+    means = pairs[["strike", "gap"]].groupby(chain).transform("mean")
+    x, y = pairs["strike"] - means["strike"], pairs["gap"] - means["gap"]
     spread = (x * x).groupby(chain).sum()
     discount = -(x * y).groupby(chain).sum() / spread.where(spread > 0)
-    residual = y + x * chain.map(discount)
     freedom = chain.groupby(chain).size() - 2
-    variance = (residual**2).groupby(chain).sum() / freedom.where(freedom > 0)
-    return pd.DataFrame({"discount": discount, "error": (variance / spread) ** 0.5}), residual
+    variance = ((y + x * chain.map(discount)) ** 2).groupby(chain).sum() / freedom[freedom > 0]
+    return pd.DataFrame({"discount": discount, "error": (variance / spread) ** 0.5})
 
 
 def imply_rate(frame: pd.DataFrame, maturity: Floats) -> str:
@@ -60,13 +72,11 @@ def imply_rate(frame: pd.DataFrame, maturity: Floats) -> str:
             "with prices. Give a rate instead."
         )
     rows, pairs = _pairs(frame, maturity)
-    size = _discounts(pairs)[1].abs()
-    typical = size.groupby(pairs["chain"]).transform("median")
-    pairs = pairs[~(size > _OUTLIER * typical + 1e-9 * pairs["strike"])]
-    chains = rows.groupby("chain")[["moment", "T"]].first().join(_discounts(pairs)[0])
+    pairs = _without_outliers(pairs)
+    chains = rows.groupby("chain")[["moment", "T"]].first().join(_discounts(pairs))
     years, discount = chains["T"].where(chains["T"] > 0), chains["discount"]
     own = -np.log(discount.where(discount > 0)) / years
-    error = (chains["error"] / (discount * years)).clip(lower=1e-9).where(own.notna())
+    error = chains["error"].clip(lower=_FINEST) / (discount * years).where(own.notna())
     # A short expiry says little about the rate, so it borrows that of its moment's other chains.
     weight = (error**-2).groupby(chains["moment"]).transform("sum")
     pooled = (own / error**2).groupby(chains["moment"]).transform("sum") / weight

@@ -83,7 +83,7 @@ def _joined(frames: list[pd.DataFrame], parts: Sequence[Conversion]) -> pd.DataF
                 "pandas.concat."
             )
     prices = {p.price_role: f"{name}: {p.price}" for name, p in zip(names, parts, strict=True)}
-    if len(prices.keys() - {"price"}) > 1:
+    if len(prices) > 1 and prices.keys() != {"price", "trade"}:
         _warn(
             f"The files give different kinds of price ({'; '.join(prices.values())}). Choose one "
             "for all with price= (--price).",

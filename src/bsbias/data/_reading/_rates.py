@@ -114,6 +114,7 @@ def _curve(side: SideTable, quote: RateQuote | None) -> tuple[Any, Floats, Float
     if term is not None or not names:
         names = [side.take_values(COMMON_NAMES["rate"], {"yield", "value", "close"})]
     values = np.column_stack([side.read(name) for name in names])
+    values[np.isinf(values)] = np.nan
     tenors = np.tile([_published(name)[0] or _BILL for name in names], (len(rows), 1))
     if term is not None:
         tenors = side.read(term)[:, None] / (365 if days else 1)

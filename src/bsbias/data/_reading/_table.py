@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -100,6 +101,7 @@ def spread_labels(codes: Ints, labels: Sequence[str | None]) -> Any:
 def as_labels(column: pd.Series) -> Any:
     """A column of names, trimmed, with the marks for missing made missing."""
     codes, texts = distinct(column)
+    texts = [unicodedata.normalize("NFKC", text) for text in texts]
     return spread_labels(
         codes, [None if is_missing_mark(t) and t not in _TICKERS_LIKE_MISSING else t for t in texts]
     )
@@ -137,7 +139,7 @@ def header_score(cells: Sequence[object], known: Collection[str]) -> tuple[int, 
 
 
 def under_header(table: RawTable, header: Sequence[object]) -> RawTable:
-    """Name the columns, and skip blank rows, repeats of the header and footers."""
+    """Name the columns, and skip blank rows, repeats of the header, units and footers."""
     frame = table.frame
     names = [cell_text(cell) for cell in header]
     used = [i for i, name in enumerate(names) if name or frame.iloc[:, i].notna().any()]
@@ -150,6 +152,9 @@ def under_header(table: RawTable, header: Sequence[object]) -> RawTable:
             echo &= (column == name).to_numpy(bool, na_value=False)
     if (blank | echo).any():
         frame = frame[~(blank | echo)]
+    if len(frame) > 1 and not _has_digits(frame.iloc[0]) and _has_digits(frame.iloc[1]):
+        table.notes.append(f"Skipped {table.line} {frame.index[0]}, which has no numbers.")
+        frame = frame.iloc[1:]
     end = len(frame)
     while end > max(1, len(frame) - HEADER_SEARCH) and _is_footer(frame, end - 1):
         end -= 1
@@ -160,14 +165,17 @@ def under_header(table: RawTable, header: Sequence[object]) -> RawTable:
     return table
 
 
+def _has_digits(row: pd.Series) -> bool:
+    return any(re.search(r"\d", str(cell)) for cell in row.dropna())
+
+
 def _is_footer(frame: pd.DataFrame, position: int) -> bool:
     """Whether a row is a remark or a total: emptier than the first row, and unlike it."""
     row, first = frame.iloc[position], frame.iloc[0]
     filled, usual = row.dropna(), first.count()
-    if len(filled) >= usual:
-        return False
-    text = cell_text(filled.iloc[0])
-    if _TOTALS.match(text) and text != cell_text(first[filled.index[0]]):
+    text, above = cell_text(filled.iloc[0]), cell_text(first[filled.index[0]])
+    # SUM is a ticker too, so a full row is a total only if the word stands among dates or numbers.
+    if _TOTALS.match(text) and text != above and (len(filled) < usual or re.search(r"\d", above)):
         return True
     unlike = re.sub(r"\d+", "0", text) != re.sub(r"\d+", "0", cell_text(first.dropna().iloc[0]))
     return bool(2 * len(filled) <= usual and unlike)

@@ -75,13 +75,10 @@ def _as_utf8(data: bytes, table: RawTable, encoding: str | None) -> bytes:
     if data.startswith(codecs.BOM_UTF8):
         data, marked = data[len(codecs.BOM_UTF8) :], "utf-8"
     head = data[:2000]
-    if marked is None and encoding is None and b"\0" in head:
+    if marked is None and encoding is None and head.count(b"\0") > len(head) / 20:
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
-            raise ReadError(
-                f"{table.source} is not a kind of file that bsbias reads. Save it as CSV, Excel, "
-                "Parquet, Stata or SAS."
-            )
+            raise _unknown_kind(table)
         marked = "utf-16-be" if even > odd else "utf-16-le"
     encoding = marked or encoding
     try:
@@ -96,7 +93,16 @@ def _as_utf8(data: bytes, table: RawTable, encoding: str | None) -> bytes:
         encoding = _code_page(data)
         table.notes.append(f"The file is not UTF-8. Read it as {encoding}; encoding= overrides.")
         data = data.decode(encoding, "replace").encode()
-    return data.rstrip(b"\x1a\0")
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:2000])) > 20:
+        raise _unknown_kind(table)
+    return data.rstrip(b"\x1a").replace(b"\0", b"")
+
+
+def _unknown_kind(table: RawTable) -> ReadError:
+    return ReadError(
+        f"{table.source} is not a kind of file that bsbias reads. Save it as CSV, Excel, Parquet, "
+        "Stata or SAS."
+    )
 
 
 def _code_page(data: bytes) -> str:

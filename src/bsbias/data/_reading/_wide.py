@@ -27,6 +27,8 @@ def _pairs(frame: pd.DataFrame, layout: Layout) -> dict[str, tuple[Any, Any]]:
     pairs: dict[str, tuple[Any, Any]] = {}
     if layout is CBOE_TABLE:
         pairs = {w: (name, names[f"{w}1"]) for w, name in names.items() if f"{w}1" in names}
+        if list(names).index("puts") < list(names).index("calls"):
+            pairs = {word: (second, first) for word, (first, second) in pairs.items()}
     for word, name in names.items():
         for call, put in _SIDES:
             before, after = word.removeprefix(call), word.removesuffix(call)
