@@ -4,6 +4,7 @@ import struct
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -14,6 +15,7 @@ from bsbias.exceptions import AmbiguousDataError, DataWarning, MissingColumnErro
 SAVERS = {
     "quotes.tsv": lambda frame, path: frame.to_csv(path, sep="\t", index=False),
     "quotes.psv": lambda frame, path: frame.to_csv(path, sep="|", index=False),
+    "spaced.txt": lambda frame, path: path.write_text(frame.to_string(index=False)),
     "indexed.csv": pd.DataFrame.to_csv,
     "quotes.csv.gz": pd.DataFrame.to_csv,
     "quotes.csv.bz2": pd.DataFrame.to_csv,
@@ -132,7 +134,7 @@ def test_sources_that_are_not_local_files(tmp_path):
         (tmp_path, "is a folder"),
         ("scheme://quotes.csv", "local files only"),
         ([], "is empty"),
-        (3.5, "Cannot read a float"),
+        (3.5, "Cannot read a table from 'float'"),
     ]:
         with pytest.raises(ReadError, match=message):
             read_quotes(source)
@@ -150,3 +152,11 @@ def test_the_size_limit_holds_for_unpacked_data_too(name, chain, tmp_path, monke
     {".xlsx": big.to_excel, ".parquet": big.to_parquet}.get(path.suffix, big.to_csv)(path)
     with pytest.raises(ReadError, match="The limit is"):
         read_quotes(path)
+
+
+def test_a_stray_cell_far_away_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD9000"] = "price"
+    book.save(tmp_path / "stray.xlsx")
+    with pytest.raises(ReadError, match=r"XFD9000\. The limit is"):
+        read_quotes(tmp_path / "stray.xlsx")

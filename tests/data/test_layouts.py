@@ -220,6 +220,10 @@ def test_other_columns_are_kept_with_their_types(chain, write):
         lambda frame: frame.set_index(["time", "expiry", "strike"]),
         lambda frame: frame.set_index("time").rename_axis(None),
         lambda frame: frame.to_dict("list"),
+        lambda frame: frame.to_dict("records"),
+        lambda frame: frame.assign(maturity=frame["expiry"] - frame["time"]),
+        lambda frame: frame.assign(IsPut=frame["kind"] == "put").drop(columns="kind"),
+        lambda frame: frame.assign(**{"Rate (%)": 4.5}).drop(columns="rate"),
     ],
 )
 def test_any_dtypes(convert, chain, assert_reads_as_chain):
@@ -234,3 +238,17 @@ def test_a_frame_keeps_its_index_and_is_never_changed(chain):
     assert quotes.index.equals(frame.index)
     quotes.iloc[0, quotes.columns.get_loc("price")] = -1
     pd.testing.assert_frame_equal(frame, before)
+
+
+def test_cash_dividends_in_any_spelling(chain, write):
+    cash = {"Dividend": 1, "Ex-Dividend Date": "15 Mar 2024", "Dividend 2": 2, "Ex Dividend 2": 0.2}
+    first = read_quotes(write(chain.assign(**cash))).iloc[0, -4:].to_dict()
+    day = pd.Timestamp("2024-03-15")
+    assert first == {"dividend": 1, "ex_dividend": day, "dividend_2": 2, "ex_dividend_2": 0.2}
+
+
+def test_what_a_reading_set_aside_stays_aside(chain):
+    frame = chain.assign(**{"Ticker": chain["kind"], "Div Yield": 0.02})
+    once = read_quotes(frame, columns={"underlying": None}, dividends={"2024-04-01": 2})
+    assert not {"underlying", "dividend_yield"} & set(once.columns)
+    pd.testing.assert_frame_equal(read_quotes(once), once)

@@ -11,6 +11,7 @@ from bsbias.exceptions import (
     InsufficientDataError,
     MissingColumnError,
     SpecificationError,
+    UnitsError,
 )
 from bsbias.pricing import black_scholes
 
@@ -32,7 +33,17 @@ def test_spots_come_from_the_close_and_not_the_adjusted_close(chain, write, asse
     closes = chain.groupby("time")["spot"].first().rename_axis("Date")
     table = pd.DataFrame({"Open": 1.0, "Close": closes, "Adj Close": 2.0})[::-1]
     aware = closes.tz_localize("America/New_York")
-    for spot in (closes, aware, closes.to_dict(), table, write(table.reset_index()), chain["spot"]):
+    yahoo = write("Price,Close\nTicker,XYZ\nDate,\n" + closes.to_csv(header=False), "yahoo.csv")
+    files = (yahoo, write(table.reset_index()))
+    for spot in (
+        closes,
+        aware,
+        closes.to_dict(),
+        table,
+        *files,
+        chain["spot"],
+        list(chain["spot"]),
+    ):
         assert_reads_as_chain(chain.drop(columns="spot"), spot=spot)
 
 
@@ -137,8 +148,17 @@ def test_curves_are_interpolated_to_each_maturity(write):
     expected = [low, (low + middle) / 2, (middle + high) / 2, high]
     np.testing.assert_allclose(read_quotes(rows, rate=treasury)["rate"], expected)
     zeros = pd.DataFrame({"date": 20240313, "days": [91.25, 182.5, 365], "rate": [2, 4, 5]})
-    for rate in (zeros, {1: 0.05, 0.25: 0.02, 0.5: 0.04}):
+    labelled = {"3M": "2%", "6M": "4%", "1Y": "5%"}
+    for rate in (zeros, zeros.drop(columns="date"), labelled, {1: 0.05, 0.25: 0.02, 0.5: 0.04}):
         np.testing.assert_allclose(read_quotes(rows, rate=rate)["rate"], [0.02, 0.03, 0.045, 0.05])
+    with pytest.raises(UnitsError, match="30 to 90, which do not look like years"):
+        read_quotes(rows, rate={30: 0.04, 90: 0.05})
+
+
+def test_a_percent_sign_is_applied_once(chain):
+    for source, rate in [(chain.assign(rate="4.5%"), None), (chain, dated({"2024-03-11": "4.5%"}))]:
+        quotes = read_quotes(source, rate=rate, rate_quote="discount")
+        np.testing.assert_allclose(quotes["rate"], bill(4.5))
 
 
 def test_a_schedule_gives_the_dividends_before_each_expiry(chain, write):

@@ -121,6 +121,8 @@ def test_bad_input_names_the_column_a_row_and_the_cure(case, chain):
 def test_what_could_be_right_only_warns(chain):
     with pytest.warns(DataWarning, match="'rate' looks like percentages"):
         assert len(validate(chain.assign(rate=0.45))) == 30
+    with pytest.warns(DataWarning, match="'warrants_per_share' is 2 in row 0"):
+        validate(chain.assign(warrants_per_share=2))
     far = chain[chain["strike"] > 1250]
     with pytest.warns(DataWarning, match="near the money.*bitcoin"):
         validate(far.assign(price=far["price"] / far["spot"]))

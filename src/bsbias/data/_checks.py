@@ -49,7 +49,7 @@ def check_columns(frame: pd.DataFrame, needs: Sequence[str], *, given: Sequence[
     cures = [CURES[name] for name in missing if name in CURES]
     if missing[0] not in (*CURES, "strike", "contract", "volume", "underlying"):
         cures.append("Add it, or correct the name.")
-    elif missing != ["rate"]:
+    else:
         cures.append(
             f"If a column goes by another name, say so with columns={{{missing[0]!r}: 'its name'}} "
             f"(--column {missing[0]}=NAME)."
@@ -73,6 +73,20 @@ def check_one_underlying(frame: pd.DataFrame) -> None:
             f"{names[1]!r} (row {row}), and one fit takes one. Select one, or use "
             'bsbias.fit_groups(data, by="underlying"); on the command line, fit --by underlying.'
         )
+
+
+def check_warrants(frame: pd.DataFrame) -> None:
+    """Warn if prices that are to be taken as options on one share are for part of one."""
+    if "warrants_per_share" in frame:
+        ratios = pd.to_numeric(frame["warrants_per_share"], errors="coerce").dropna()
+        other = ratios[ratios != 1]
+        if len(other):
+            _warn(
+                f"Column 'warrants_per_share' is {other.iloc[0]:g} in row {other.index[0]}, but "
+                "here each price is taken as that of an option on one share. Multiply 'price' by "
+                "it and drop it, or use the warrant study.",
+                DataWarning,
+            )
 
 
 def _judge(values: Floats, labels: pd.Index, doubt: float, limit: float, message: str) -> None:

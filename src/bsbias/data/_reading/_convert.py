@@ -18,9 +18,9 @@ from bsbias.data._reading._dates import (
     is_clock,
     wall_clock,
 )
-from bsbias.data._reading._frame import dividend_suffixes, leave_out, times
+from bsbias.data._reading._frame import leave_out, times
 from bsbias.data._reading._layouts import CBOE_TABLE, KNOWN_NAMES, recognise
-from bsbias.data._reading._numbers import NumberReader
+from bsbias.data._reading._numbers import NumberReader, holds_percentages
 from bsbias.data._reading._options import Options, time_of_day
 from bsbias.data._reading._prices import PRICES, choose_price, set_price
 from bsbias.data._reading._roles import Roles, name_key
@@ -69,9 +69,9 @@ class Conversion:
                 complaint = "a time of day with no date. Add a 'date' column, or pass time=."
                 raise self.table.refusal(clock, 0, complaint)
             frame["date"], sources["time"] = self._given_time(), "date"
-        for suffix in dividend_suffixes(frame):
-            name = f"ex_dividend{suffix}"
-            sources[name] = name if name in frame and holds_dates(frame[name]) else None
+        for role, name in self._dividend_columns().items():
+            if role.startswith("ex_") and holds_dates(frame[name]):
+                sources[role] = name
         self._clock = clock
         self._spent |= {name: role for role, name in sources.items() if name is not None}
         return {
@@ -79,6 +79,16 @@ class Conversion:
             for role, name in sources.items()
             if name is not None and (clock is not None or not self._is_ours(role, name, "M"))
         }
+
+    def _dividend_columns(self) -> dict[str, Any]:
+        """The source of each cash dividend's amount and ex-date."""
+        if not self.roles.has("dividend"):
+            return {}
+        found = {role: self.roles.get(role) for role in ("dividend", "ex_dividend")}
+        for name in self.table.frame.columns:
+            if later := re.fullmatch(r"(ex)?dividend(\d+)", key(name)):
+                found[f"{'ex_' if later[1] else ''}dividend_{later[2]}"] = name
+        return {role: name for role, name in found.items() if name is not None}
 
     def _is_ours(self, role: str, name: Any, kind: str) -> bool:
         """Whether a column already has our name and type, and so needs no work."""
@@ -98,14 +108,22 @@ class Conversion:
         if np.isnat(time):
             raise SpecificationError(
                 f"time={given!r} is not one clear date. Write it on the exchange's clock, like "
-                '"2024-01-31" or "2024-01-31 15:45".'
+                '"2024-01-31" or "2024-01-31 15:45"; a time in UTC needs timezone= too.'
             )
         return time
 
     def _read(self, role: str) -> Floats:
         name = self.roles.get(role)
+        column = self.table.frame[name]
+        if role in ("maturity", "days") and column.dtype.kind == "m":
+            days = column.dt.total_seconds().to_numpy(float, na_value=np.nan) / 86_400
+            return np.asarray(days / (365 if role == "maturity" else 1))
         values = self._numbers.read(name)
         divisor = self.layout.divisors.get(name_key(name))
+        if role == "rate" and self._options.rate_quote not in (None, "decimal"):
+            return 100 * values if holds_percentages(column) else values
+        if role in ("rate", "dividend_yield") and "%" in str(name):
+            divisor = None if holds_percentages(column) else 100
         if divisor is None:
             return values
         self.table.notes.append(f"Divided {name!r} by {divisor:,g}.")
@@ -145,13 +163,16 @@ class Conversion:
             elif name != role or table.untyped:
                 read = _symbols.contract_names if role == "contract" else as_labels
                 self._ours[role] = read(table.frame[name])
+        for kind in ("call", "put"):
+            if "kind" not in self._ours and self.roles.has(f"is_{kind}"):
+                name = self.roles.get(f"is_{kind}")
+                self._ours["kind"] = _symbols.kinds_from_flags(table, name, kind)
 
     def _read_numbers(self) -> None:
         options, frame = self._options, self.table.frame
         timed = "time" in self._spent.values() or options.time is not None
         dated = timed and self.roles.has("expiry")
         unused = {"spot": options.spot is not None, "rate": options.rate is not None}
-        unused["dividend_yield"] = options.dividends is not None
         # Vendors' own counts of time go by other rules, so dates are preferred to them.
         unused["maturity"] = dated and "maturity" not in [*frame.columns, *self.roles.chosen]
         for role in _NUMBERS:
@@ -162,10 +183,9 @@ class Conversion:
                     self._ours[role] = self._read(role)
         if not dated and not self.roles.has("maturity") and self.roles.has("days"):
             self._ours["maturity"] = self._read("days") / 365
-        for suffix in dividend_suffixes(frame):
-            for name in (f"dividend{suffix}", f"ex_dividend{suffix}"):
-                if name in frame and name not in self._spent:
-                    self._ours[name] = self._numbers.read(name)
+        for role, name in self._dividend_columns().items():
+            if name not in self._spent:
+                self._spent[name], self._ours[role] = role, self._numbers.read(name)
         if self.price_role in ("price", "trade"):
             self._spent[self.roles.get(self.price_role)] = "price"
 
@@ -182,7 +202,7 @@ class Conversion:
         for name in table.frame.columns:
             if name in renamed or name in self._ours:
                 continue
-            if name in chosen and chosen[name] is None and name in _OURS:
+            if name in self.roles.unwanted:  # so that a later reading does not pick it up
                 renamed[name] = f"{name}_unused"
             if table.untyped:
                 frame[name] = self._numbers.infer(name)

@@ -77,13 +77,13 @@ def _spread(frame: pd.DataFrame, side: SideTable, dates: Times, amounts: Floats)
         expiry = when + left.to_numpy("timedelta64[us]")
     columns: dict[str, Any] = {}
     unlisted = []
-    for ticker, rows, own in side.by_underlying(frame):
+    for ticker, quoted, own in side.by_underlying(frame):
         schedule = pd.Series(amounts[own], dates[own]).loc[amounts[own] > 0].groupby(level=0).sum()
         if schedule.empty:
             unlisted.append(ticker)
             continue
         days, cash = schedule.index.to_numpy("datetime64[us]"), schedule.to_numpy()
-        rows = np.flatnonzero(rows & ~np.isnat(when) & ~np.isnat(expiry))
+        rows = np.flatnonzero(quoted & ~np.isnat(when) & ~np.isnat(expiry))
         first = np.searchsorted(days, when[rows], side="right")
         due = np.searchsorted(days, expiry[rows], side="right") - first
         if due.max(initial=0) > _MOST_DIVIDENDS:

@@ -28,6 +28,7 @@ from bsbias.data._reading._table import (
 from bsbias.exceptions import AmbiguousDataError, BSBiasError, ReadError
 
 MAX_BYTES = 4 << 30
+_MAX_CELLS = 100_000_000
 # Tables of prices pack about tenfold. A small archive that swells far more is refused early.
 _MAX_SWELLING = 200
 _ALWAYS_UNPACKED = 256 << 20
@@ -44,8 +45,13 @@ def load_tables(
     if isinstance(source, pd.DataFrame):
         return [_typed(source, None)]
     if isinstance(source, Mapping):
-        with _parsing("the dictionary"):
-            return [_typed(pd.DataFrame(source), None)]
+        single = all(map(pd.api.types.is_scalar, source.values()))
+        try:
+            return [_typed(pd.DataFrame([source] if single else source), None)]
+        except (TypeError, ValueError) as error:
+            raise ReadError(f"The dictionary does not make a table: {error}.") from None
+    if isinstance(source, list) and source and all(isinstance(row, Mapping) for row in source):
+        return [_typed(pd.DataFrame(source), None)]
     if hasattr(source, "to_pandas"):
         return [_typed(source.to_pandas(), None)]
     parser = _Parser(known, encoding, sheet)
@@ -59,7 +65,10 @@ def load_tables(
         if not tables:
             raise ReadError("The list of files is empty. Give at least one path.")
         return tables
-    raise ReadError(f"Cannot read a {type(source).__name__}. Give a DataFrame, a path or a list.")
+    raise ReadError(
+        f"Cannot read a table from {type(source).__name__!r}. Give a DataFrame, a path or "
+        "a list of paths."
+    )
 
 
 def _paths(source: str | os.PathLike[str]) -> list[Path]:
@@ -176,6 +185,7 @@ class _Parser:
         if not data.startswith(_OLD_EXCEL):
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 _check_archive(archive, data, name)
+                _check_extents(archive, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if self._sheet not in (None, *book.sheet_names):
             raise ReadError(f"{name} has no sheet {self._sheet!r}. It has {book.sheet_names}.")
@@ -212,6 +222,22 @@ def _is_workbook(archive: zipfile.ZipFile) -> bool:
 
 def _check_archive(archive: zipfile.ZipFile, data: bytes, name: str) -> None:
     _check_size(sum(item.file_size for item in archive.infolist()), _unpacked_limit(data), name)
+
+
+def _check_extents(archive: zipfile.ZipFile, name: str) -> None:
+    """A sheet is loaded as a full rectangle, so one stray cell far away can exhaust memory."""
+    for member in archive.namelist():
+        if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+            with archive.open(member) as file:
+                match = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4096))
+            if match is None:
+                continue
+            width = sum(26**i * (letter - 64) for i, letter in enumerate(match[1][::-1]))
+            if width * int(match[2]) > _MAX_CELLS:
+                raise ReadError(
+                    f"A sheet of {name} reaches cell {(match[1] + match[2]).decode()}. The limit "
+                    f"is {_MAX_CELLS:,} cells. Delete the unused rows and columns, or save as CSV."
+                )
 
 
 def _binary(data: bytes, name: str) -> pd.DataFrame | None:

@@ -21,6 +21,8 @@ _COMMON = {
     "strike": "strikeprice exerciseprice strikepx",
     "kind": "optiontype callput putcall callorput putorcall cp cpflag pc opttype optionright "
     "contracttype type right flag side",
+    "is_call": "",
+    "is_put": "",
     "spot": "spotprice underlyingprice underlyinglast underlyinglastprice underlyingclose "
     "underlyingvalue underlyingmid underlyingspot underlyingpx stockprice stockclose shareprice "
     "indexlevel indexprice assetprice undprice",
@@ -38,6 +40,8 @@ _COMMON = {
     "volume": "tradevolume tradesize tradedvolume totalvolume contracts optionvolume quantity qty",
     "rate": "riskfreerate riskfree interestrate risklessrate rf rfr",
     "dividend_yield": "divyield",
+    "dividend": "cashdividend dividendamount",
+    "ex_dividend": "exdividenddate exdivdate",
     "underlying": "underlyingsymbol underlyingticker ticker tickersymbol symbol stocksymbol "
     "actsymbol",
     "contract": "contractsymbol optionsymbol occsymbol osisymbol optionid contractid contractname "

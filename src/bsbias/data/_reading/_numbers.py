@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bsbias._typing import Floats
 from bsbias.data._reading._table import (
@@ -95,6 +96,10 @@ def _marks_shown(texts: Iterable[str]) -> set[str]:
     return marks
 
 
+def holds_percentages(column: pd.Series) -> bool:
+    return column.dtype.kind in "OU" and any(text.endswith("%") for text in first_texts(column))
+
+
 def _cast(column: pd.Series, to: Any) -> Any:
     """The column by Arrow's strict and fast conversion; None if any cell resists it."""
     text = arrow_text(column)
@@ -143,12 +148,14 @@ class NumberReader:
         return values
 
     def _from_text(self, name: Any, column: pd.Series) -> Floats:
-        if self._decimal != "," and (plain := _cast(column, pa.float64())) is not None:
-            # Only a column like 1.250, 2.500 could be thousands.
-            whole = bool((np.isnan(plain) | (plain == np.floor(plain))).all())
-            probe = first_texts(column)
-            if self._decimal or (whole and "." not in "".join(probe)) or _marks_shown(probe):
-                return np.asarray(plain)
+        plain = None if self._decimal == "," else _cast(column, pa.float64())
+        # Only a column like 1.250, 2.500 could be thousands.
+        if plain is not None and (
+            self._decimal
+            or _marks_shown(first_texts(column))
+            or not pc.any(pc.match_substring(arrow_text(column), ".")).as_py()
+        ):
+            return np.asarray(plain)
         codes, texts = distinct(column)
         mark = self._decimal or self._settle(name, codes, texts)
         values = [parse_number(text, mark) for text in texts]

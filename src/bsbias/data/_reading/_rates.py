@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Floats
+from bsbias.data._reading._dates import holds_dates
 from bsbias.data._reading._frame import numbers
 from bsbias.data._reading._layouts import COMMON_NAMES
-from bsbias.data._reading._numbers import NumberReader
+from bsbias.data._reading._numbers import holds_percentages
 from bsbias.data._reading._options import Options, RateQuote
 from bsbias.data._reading._side import (
     DATES,
@@ -22,8 +23,15 @@ from bsbias.data._reading._side import (
     needs_times,
     row_values,
 )
-from bsbias.data._reading._table import RawTable, first_texts, key
-from bsbias.exceptions import AmbiguousDataError, DataError, DataWarning, UnitsError, _warn
+from bsbias.data._reading._table import key
+from bsbias.exceptions import (
+    AmbiguousDataError,
+    DataError,
+    DataWarning,
+    MissingColumnError,
+    UnitsError,
+    _warn,
+)
 
 RATE_AGE = 7
 _BILL = 91 / 365
@@ -85,8 +93,7 @@ def _published(name: Any) -> tuple[float | None, str | None]:
 
 def _quote(side: SideTable, name: Any, values: Floats, published: str | None) -> str:
     """How the rates are quoted, where their name and their size leave no real doubt."""
-    if any(text.endswith("%") for text in first_texts(side.table.frame[name])):
-        values *= 100
+    if holds_percentages(side.table.frame[name]):
         return published or "percent"
     size = np.abs(values[np.isfinite(values)])
     largest = size.max(initial=0)
@@ -115,9 +122,19 @@ def _curve(side: SideTable, quote: RateQuote | None) -> tuple[Any, Floats, Float
         names = [side.take_values(COMMON_NAMES["rate"], {"yield", "value", "close"})]
     values = np.column_stack([side.read(name) for name in names])
     values[np.isinf(values)] = np.nan
+    if quote != "decimal" and holds_percentages(side.table.frame[names[0]]):
+        values *= 100
     tenors = np.tile([_published(name)[0] or _BILL for name in names], (len(rows), 1))
     if term is not None:
         tenors = side.read(term)[:, None] / (365 if days else 1)
+    bare = [float(name) for name in names if re.fullmatch(r"[\d.]+", str(name))]
+    if days is None and term is not None:
+        bare = list(tenors[np.isfinite(tenors)])
+    if bare and (min(bare) > 1 or max(bare) > 50):
+        raise UnitsError(
+            f"The tenors of {side.name} run from {min(bare):g} to {max(bare):g}, which do not "
+            'look like years. Give years, or labels such as "30D", "3M" and "1Y".'
+        )
     # A table of date, days and rate is OptionMetrics' zero curve.
     published = ["percent" if key(days) == "days" else _published(name)[1] for name in names]
     quotes = [quote or _quote(side, names[0], values, published[0])] * len(names)
@@ -137,13 +154,18 @@ def _interpolate(maturity: Floats, tenors: Floats, rates: Floats) -> Floats:
     return np.asarray(np.interp(np.nan_to_num(maturity), tenors[order], rates[order]))
 
 
-def _undated_curve(given: Any) -> pd.Series | None:
-    """``given`` if it maps years to rates."""
-    curve = pd.Series(given) if isinstance(given, Mapping) else given
-    if not isinstance(curve, pd.Series) or curve.index.dtype.kind not in "fi" or curve.empty:
-        return None
-    labelled = isinstance(given, Mapping) or curve.index.dtype.kind == "f"
-    return curve if labelled and 0 <= curve.index.min() <= curve.index.max() <= 100 else None
+def _as_table(given: Any) -> Any:
+    """A curve that is a Series or dictionary by tenor, as a table with a column for each."""
+    if isinstance(given, Mapping):
+        curve = pd.Series(given)
+    elif isinstance(given, pd.Series) and given.index.dtype.kind not in "iu":
+        curve = given
+    else:
+        return given
+    by_tenor = not holds_dates(curve.index.to_series()) and all(
+        _published(label)[0] for label in curve.index
+    )
+    return curve.to_frame().T.reset_index(drop=True) if by_tenor else given
 
 
 def join_rate(frame: pd.DataFrame, maturity: Floats, options: Options, zone: str | None) -> str:
@@ -161,13 +183,17 @@ def join_rate(frame: pd.DataFrame, maturity: Floats, options: Options, zone: str
     if (values := row_values("rate", given, frame)) is not None:
         frame["rate"] = to_continuous(values, quote or "decimal")
         return "The rate is given for each row."
-    if (curve := _undated_curve(given)) is not None:
-        tenors = curve.index.to_numpy(float)
-        values = NumberReader(RawTable(curve.to_frame("rate")), None).read("rate")
-        rates = to_continuous(values, quote or "decimal", np.maximum(tenors, 1 / 365))
-        frame["rate"] = _interpolate(maturity, tenors, rates)
-        return "The rate is interpolated to each maturity from one curve."
-    return _join_dated(frame, maturity, SideTable("rate", given, options, zone), options)
+    side = SideTable("rate", _as_table(given), options, zone)
+    if side.has_dates():
+        return _join_dated(frame, maturity, side, options)
+    _, tenors, rates, words = _curve(side, quote)
+    if not 0 < len(set(tenors)) == len(tenors):
+        raise MissingColumnError(
+            f"There are no dates in {side.name}, and it is not one curve either. Index a Series "
+            "by date, or give the table a column 'date' or 'maturity'."
+        )
+    frame["rate"] = _interpolate(maturity, tenors, rates)
+    return f"The rate is interpolated to each maturity from {side.name}, read as {words}."
 
 
 def _join_dated(frame: pd.DataFrame, maturity: Floats, side: SideTable, options: Options) -> str:

@@ -27,7 +27,8 @@ class Roles:
     """Finds a role's column on demand, so that only the roles in use have to be unambiguous.
 
     The user's choice comes first, then our own name for the role, then the layout's names, then
-    the common ones. ``found`` records the columns that were asked for.
+    the common ones. ``found`` records the columns that were asked for, and ``unwanted`` those
+    whose role the user has switched off.
     """
 
     def __init__(self, table: RawTable, layout: Layout, chosen: Mapping[Any, Any]) -> None:
@@ -53,6 +54,8 @@ class Roles:
             if role is not None and name not in self._settled.values():
                 self._candidates.setdefault(role, []).append(name)
         self._search_unnamed()
+        unset = [role for role, name in self.chosen.items() if name is None]
+        self.unwanted = [name for role in unset for name in self._candidates.get(role, [])]
 
     def _choice(self, role: Any, name: Any) -> tuple[str, Any]:
         """One entry of ``columns=``, which may be written either way round."""
@@ -94,7 +97,11 @@ class Roles:
     def _search_unnamed(self) -> None:
         """Puts must never pass for calls, so kinds and symbols are found under any name."""
         for role, holds in (("kind", holds_both_kinds), ("contract", holds_symbols)):
-            if not self.has(role) and not (self.has("kind") and self.has("strike")):
+            if (
+                role not in self.chosen
+                and not self.has(role)
+                and not (self.has("kind") and self.has("strike"))
+            ):
                 self._candidates[role] = [
                     name
                     for name, column in self._table.frame.items()

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterator, Mapping
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,8 +39,12 @@ from bsbias.exceptions import (
 
 DATES = (COMMON_NAMES["time"], COMMON_NAMES["date"])
 _TICKERS = (COMMON_NAMES["underlying"], {"secid", "securityid"})
-_SPOTS = (COMMON_NAMES["spot"], COMMON_NAMES["close"] | {"closelast", "pxlast", "prc"})
-_SPOTS += (COMMON_NAMES["last"], {"price", "value"})
+_SPOTS = (
+    COMMON_NAMES["spot"],
+    COMMON_NAMES["close"] | {"closelast", "pxlast", "prc"},
+    COMMON_NAMES["last"],
+    {"price", "value"},
+)
 _DAY = np.timedelta64(1, "D")
 _CLOSE = np.timedelta64(16, "h")
 _SPOT_AGE = 4  # from a Friday to the Tuesday after a holiday
@@ -46,7 +52,7 @@ _SPOT_AGE = 4  # from a Friday to the Tuesday after a holiday
 
 def as_number(option: str, given: Any) -> float | None:
     """``given`` if it is a number or spells one, such as "4.5%"."""
-    value = given
+    value = float(given) if isinstance(given, Decimal) else given
     if isinstance(given, str) and not os.path.exists(given):
         value = parse_number(given)
     if isinstance(value, bool | float | np.floating) and not (
@@ -58,9 +64,16 @@ def as_number(option: str, given: Any) -> float | None:
 
 def row_values(option: str, given: Any, frame: pd.DataFrame) -> Floats | None:
     """``given`` if it has one value for each row: an array, or a Series on the data's index."""
+    if isinstance(given, list | tuple) and given and isinstance(given[0], Real):
+        given = np.array(given, dtype=object)
     if isinstance(given, pd.Series):
-        if holds_dates(given.index.to_series()) or not given.index.equals(frame.index):
+        index = given.index
+        if index.dtype.kind == "f" or holds_dates(index.to_series()):
             return None
+        if not index.equals(frame.index):
+            if not (index.is_unique and frame.index.isin(index).all()):
+                return None
+            given = given.reindex(frame.index)
     elif not isinstance(given, np.ndarray):
         return None
     elif given.shape != (len(frame),):
@@ -97,7 +110,7 @@ class SideTable:
         if len(tables) > 1:
             self.table.frame = pd.concat([table.frame for table in tables], ignore_index=True)
             self.table.source, self.table.line = None, "row"
-        self.name = self.table.source or f"the data in {option}="
+        self.name = self.table.source or f"the table given as {option}="
         if self.table.frame.empty:
             raise DataError(f"There are no rows in {self.name}.")
         self._numbers = NumberReader(self.table, None if self.table.decimal else options.decimal)
@@ -125,13 +138,17 @@ class SideTable:
 
     def _unclear(self, names: list[Any]) -> DataError:
         return AmbiguousDataError(
-            f"Cannot tell which column of {self.name} gives {self._option}=, among "
+            f"Cannot tell which column of {self.name} to use, among "
             f"{', '.join(map(repr, names)) or 'none'}. Keep only the dates and that column, or "
             "pass it as a Series indexed by date."
         )
 
     def read(self, name: Any) -> Floats:
         return self._numbers.read(name)
+
+    def has_dates(self) -> bool:
+        named = any(name_key(name) in DATES[0] | DATES[1] for name in self.spare)
+        return named or any(holds_dates(self.table.frame[name]) for name in self.spare)
 
     def take_dates(self, *ranks: Collection[str]) -> Times:
         frame = self.table.frame

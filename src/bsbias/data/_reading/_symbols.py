@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,17 +133,26 @@ def contracts_from_roots(frame: pd.DataFrame) -> Any:
     return spread_labels(codes, names)
 
 
+def kinds_from_flags(table: RawTable, name: Any, kind: str) -> Any:
+    """A column that is true for one ``kind``, as "call" and "put"."""
+    other = "put" if kind == "call" else "call"
+    words = dict.fromkeys(("1", "1.0", "true", "yes", "t", "y"), kind)
+    words |= dict.fromkeys(("0", "0.0", "false", "no", "f", "n"), other)
+    return _translated(table, name, words, "which is neither true nor false. Write 1 or 0.")
+
+
 def read_kinds(table: RawTable, name: Any) -> Any:
     """A column as "call" and "put"."""
     column = table.frame[name]
-    if not table.untyped and set(column.dropna().unique()) <= {"call", "put"}:
+    if not table.untyped and (column.isin(["call", "put"]) | column.isna()).all():
         return column
-    codes, texts = distinct(column)
+    complaint = 'which is neither a call nor a put. Write "call" or "put" (or C or P).'
+    return _translated(table, name, _KINDS, complaint)
+
+
+def _translated(table: RawTable, name: Any, words: Mapping[str, str | None], complaint: str) -> Any:
+    codes, texts = distinct(table.frame[name])
     for code, text in enumerate(texts):
-        if text.casefold() not in _KINDS and not is_missing_mark(text):
-            raise table.refusal(
-                name,
-                int((codes == code).argmax()),
-                'which is neither a call nor a put. Write "call" or "put" (or C or P).',
-            )
-    return spread_labels(codes, [_KINDS.get(text.casefold()) for text in texts])
+        if text.casefold() not in words and not is_missing_mark(text):
+            raise table.refusal(name, int((codes == code).argmax()), complaint)
+    return spread_labels(codes, [words.get(text.casefold()) for text in texts])

@@ -81,7 +81,10 @@ def cell_text(value: object) -> str:
 
 def distinct(column: pd.Series) -> tuple[Ints, list[str]]:
     """Codes into the column's distinct texts. The last text is empty, for missing values."""
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # cells that hold lists
+        codes, values = pd.factorize(column.map(str))
     texts = [cell_text(value) for value in values.tolist()]
     return np.where(codes < 0, len(texts), codes), [*texts, ""]
 
@@ -152,9 +155,10 @@ def under_header(table: RawTable, header: Sequence[object]) -> RawTable:
             echo &= (column == name).to_numpy(bool, na_value=False)
     if (blank | echo).any():
         frame = frame[~(blank | echo)]
-    if len(frame) > 1 and not _has_digits(frame.iloc[0]) and _has_digits(frame.iloc[1]):
-        table.notes.append(f"Skipped {table.line} {frame.index[0]}, which has no numbers.")
-        frame = frame.iloc[1:]
+    start = next((i for i in range(min(len(frame), 3)) if _has_digits(frame.iloc[i])), 0)
+    for label in frame.index[:start]:
+        table.notes.append(f"Skipped {table.line} {label}, which has no numbers.")
+    frame = frame.iloc[start:]
     end = len(frame)
     while end > max(1, len(frame) - HEADER_SEARCH) and _is_footer(frame, end - 1):
         end -= 1

@@ -24,7 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t| "
 _HEAD_BYTES = 1 << 18
 _TAIL_BYTES = 1 << 12
 _BATCH_ROWS = 50_000
@@ -120,8 +120,11 @@ def _find_header(
     lines: list[str], known: Collection[str], source: str
 ) -> tuple[list[str], str, int, int]:
     """The header's cells, the delimiter, and the range of lines that the header takes."""
-    found = []
+    found: list[tuple[tuple[int, int, int], tuple[list[str], str, int, int]]] = []
     for delimiter in _DELIMITERS:
+        # Spaces are inside names too, so they are the last resort.
+        if delimiter == " " and any(score[0] for score, _ in found):
+            break
         for start in range(len(lines)):
             reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
             try:
@@ -129,6 +132,8 @@ def _find_header(
             except csv.Error:
                 continue
             score = (*header_score(cells, known), -start)
+            if delimiter == " " and score[0] < 3:
+                continue
             found.append((score, (cells, delimiter, start, start + reader.line_num)))
     if not found:
         raise ReadError(f"{source} has no header row. Its first row must name the columns.")
