@@ -13,6 +13,7 @@ from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Times
 from bsbias.data._reading._dates import has_time_of_day
 from bsbias.data._reading._options import time_of_day
+from bsbias.data._reading._table import key
 from bsbias.exceptions import DataError
 
 YEAR = np.timedelta64(365, "D")
@@ -30,6 +31,12 @@ def puts_of(frame: pd.DataFrame) -> Bools:
     if "kind" not in frame:
         return np.zeros(len(frame), dtype=bool)
     return np.asarray((frame["kind"] == "put").to_numpy(bool, na_value=False))
+
+
+def warrant_ratios(frame: pd.DataFrame) -> pd.Series | None:
+    """The column ``warrants_per_share``, in any case or spacing; missing where it is no number."""
+    name = next((name for name in frame.columns if key(name) == "warrantspershare"), None)
+    return None if name is None else pd.to_numeric(frame[name], errors="coerce").astype(float)
 
 
 def group_codes(frame: pd.DataFrame, names: Sequence[str]) -> Ints:

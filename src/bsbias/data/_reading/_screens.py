@@ -15,6 +15,7 @@ from bsbias.data._reading._frame import (
     puts_of,
     still_in,
     times,
+    warrant_ratios,
     years_to_expiry,
 )
 from bsbias.data._reading._options import Options, time_of_day
@@ -110,6 +111,11 @@ def _screen_bounds(frame: pd.DataFrame, expiry_time: str) -> None:
     """The European floor, and the ceiling that holds for American options too."""
     net, discounted = _net_spot(frame, expiry_time)
     price, is_put = _positive(frame, "price"), puts_of(frame)
+    if (ratios := warrant_ratios(frame)) is not None:
+        # The bounds are for the warrants that buy one share, and dilution does not move them.
+        known = (np.isfinite(ratios) & (ratios > 0)).to_numpy()
+        leave_out(frame, ~known, "no warrants_per_share to screen by")
+        price = price * np.where(known, ratios, np.nan)
     floor = np.where(is_put, discounted - net, net - discounted)
     strike = np.fmax(numbers(frame, "strike"), discounted)
     ceiling = np.where(is_put, strike, _positive(frame, "spot"))
