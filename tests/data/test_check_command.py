@@ -46,6 +46,11 @@ def test_check_names_side_data_that_is_still_needed(download, capsys):
     assert sum(cell["rows"] for cell in found["cells"]) == found["sample"]["used"] == 59
 
 
+def test_check_says_when_every_row_is_taken_as_a_call(chain, write, capsys):
+    main(["check", str(write(chain.drop(columns="kind"))), "--json"])
+    assert "every row is taken as a call" in json.loads(capsys.readouterr().out)["notes"][0]
+
+
 def test_check_shows_what_it_found_before_a_refusal(chain, write, capsys):
     assert main(["check", str(write(chain.assign(rate=4.5)))]) == 1
     output = capsys.readouterr()

@@ -24,6 +24,12 @@ def test_a_bad_quote_never_falls_back_on_the_last_price(offers):
     assert validate(quotes).sample.left_out == counts
 
 
+def test_an_infinite_quote_is_missing(offers):
+    quotes = read_quotes(offers[:2].assign(bid=[np.inf, 1], ask=[3, np.inf]))
+    assert set(quotes["left_out"]) == {"missing bid or ask"}
+    assert quotes["price"].isna().all()
+
+
 def test_a_trade_comes_first_and_a_traded_close_last(offers):
     assert set(read_quotes(offers.assign(trade_price=6.0))["price"]) == {6}
     closes = offers.drop(columns="ask")
@@ -80,6 +86,18 @@ def test_arbitrage_bounds_hold_for_both_kinds(chain):
     assert reasons.str.split().str[-1].to_dict() == {
         **dict.fromkeys([0, 9], "floor"),
         **dict.fromkeys([2, 3], "ceiling"),
+    }
+
+
+@pytest.mark.parametrize("name", ["warrants_per_share", "Warrants Per Share"])
+def test_arbitrage_bounds_allow_for_the_conversion_ratio(name, chain):
+    chain.loc[[0, 2], "price"] = [100.0, 1260.0]
+    warrants = chain.assign(price=chain["price"] / 4, **{name: 4.0})
+    warrants.loc[4, name] = NAN
+    assert read_quotes(warrants, drop_arbitrage=True)["left_out"].dropna().to_dict() == {
+        0: "below the no-arbitrage floor",
+        2: "above the no-arbitrage ceiling",
+        4: "no warrants_per_share to screen by",
     }
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from bsbias import read_quotes
+from bsbias.data._reading._dividends import ToBeForecast
 from bsbias.data._validate import validate
 from bsbias.exceptions import (
     AmbiguousDataError,
@@ -72,7 +73,7 @@ def test_spots_go_by_underlying(chain):
     table = pd.DataFrame({"ticker": ["bbb", "AAA"], "date": "2024-03-11", "close": [2.0, 1.0]})
     np.testing.assert_array_equal(read_quotes(rows, spot=table)["spot"], [1, 2, np.nan])
     for spot in (50, table[:1].drop(columns="ticker")):
-        with pytest.raises(AmbiguousDataError, match="several underlyings"):
+        with pytest.raises(AmbiguousDataError, match="holds 3 underlyings"):
             read_quotes(rows, spot=spot)
     with pytest.raises(AmbiguousDataError, match="two values for 2024-03-11"):
         read_quotes(chain, spot=table.drop(columns="ticker"))
@@ -182,6 +183,33 @@ def test_a_schedule_that_stops_early_warns(chain):
     history = dated({"2023-08-01": 1, "2023-11-01": 1, "2024-02-01": 1}, "Dividends")
     with pytest.warns(DataWarning, match="end on 2024-02-01, and 30 quotes expire after"):
         read_quotes(chain, dividends=history)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_schedule_to_be_forecast_needs_only_each_quotes_next_dividend(chain):
+    history = dated({"2024-01-13": 1, "2024-02-13": 1, "2024-03-13": 1}, "Dividends")
+    quotes = read_quotes(chain[chain["time"] < "2024-03-13"], dividends=ToBeForecast(history))
+    assert set(quotes["dividend"]) == {1}
+    with pytest.warns(DataWarning, match="end on 2024-03-13, and 10 quotes"):
+        read_quotes(chain, dividends=ToBeForecast(history))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date\n2024-03-11\n", "only dates in .*side.csv. Add a column with the spot"),
+        ("date,close\n2024-03-11,\n", "'close' of .*side.csv has no values"),
+    ],
+)
+def test_side_data_without_values_is_named(text, message, chain, write):
+    with pytest.raises(DataError, match=message):
+        read_quotes(chain, spot=write(text, "side.csv"))
+
+
+def test_one_spot_for_several_underlyings_names_them(chain):
+    chain["underlying"] = ["xyz", *["XYZ"] * 59]
+    with pytest.raises(AmbiguousDataError, match=r"'xyz' and 'XYZ' \(row 1\), but spot="):
+        read_quotes(chain, spot=1250)
 
 
 def test_dividend_yields(chain):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Floats, Ints
+from bsbias.data._reading._frame import warrant_ratios
 from bsbias.exceptions import (
     DataWarning,
     MissingColumnError,
@@ -61,32 +62,39 @@ def check_columns(frame: pd.DataFrame, needs: Sequence[str], *, given: Sequence[
     )
 
 
+def several_underlyings(frame: pd.DataFrame) -> str | None:
+    """The start of a message that names two of the frame's underlyings, if it has two."""
+    if "underlying" not in frame:
+        return None
+    names = pd.Series(frame["underlying"].unique()).dropna().tolist()
+    if len(names) < 2:
+        return None
+    row = frame.index[(frame["underlying"] == names[1]).to_numpy(bool, na_value=False)][0]
+    return (
+        f"Column 'underlying' holds {len(names)} underlyings, such as {names[0]!r} and "
+        f"{names[1]!r} (row {row})"
+    )
+
+
 def check_one_underlying(frame: pd.DataFrame) -> None:
     """Raise if the frame holds options on more than one underlying."""
-    if "underlying" not in frame:
-        return
-    names = pd.Series(frame["underlying"].unique()).dropna().tolist()
-    if len(names) > 1:
-        row = frame.index[(frame["underlying"] == names[1]).to_numpy(bool, na_value=False)][0]
+    if several := several_underlyings(frame):
         raise MultipleUnderlyingsError(
-            f"Column 'underlying' holds {len(names)} underlyings, such as {names[0]!r} and "
-            f"{names[1]!r} (row {row}), and one fit takes one. Select one, or use "
+            f"{several}, and one fit takes one. Select one, or use "
             'bsbias.fit_groups(data, by="underlying"); on the command line, fit --by underlying.'
         )
 
 
 def check_warrants(frame: pd.DataFrame) -> None:
     """Warn if prices that are to be taken as options on one share are for part of one."""
-    if "warrants_per_share" in frame:
-        ratios = pd.to_numeric(frame["warrants_per_share"], errors="coerce").dropna()
-        other = ratios[ratios != 1]
-        if len(other):
-            _warn(
-                f"Column 'warrants_per_share' is {other.iloc[0]:g} in row {other.index[0]}, but "
-                "here each price is taken as that of an option on one share. Multiply 'price' by "
-                "it and drop it, or use the warrant study.",
-                DataWarning,
-            )
+    ratios = warrant_ratios(frame)
+    if ratios is not None and len(other := ratios[ratios != 1].dropna()):
+        _warn(
+            f"Column {other.name!r} is {other.iloc[0]:g} in row {other.index[0]}, but here each "
+            "price is taken as that of an option on one share. Multiply 'price' by it and drop "
+            "it, or use the warrant study.",
+            DataWarning,
+        )
 
 
 def _judge(values: Floats, labels: pd.Index, doubt: float, limit: float, message: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,13 @@ _YIELDS = COMMON_NAMES["dividend_yield"] | {"yield"}
 _MOST_DIVIDENDS = 200
 
 
+@dataclass(frozen=True)
+class ToBeForecast:
+    """Wraps ``dividends=`` for a caller that repeats each quote's next dividend until expiry."""
+
+    dividends: Any
+
+
 def forget_dividends(frame: pd.DataFrame) -> None:
     """Remove the frame's own dividends, which would otherwise be counted as well."""
     cash = [f"{ex}dividend{suffix}" for suffix in dividend_suffixes(frame) for ex in ("", "ex_")]
@@ -40,13 +48,15 @@ def forget_dividends(frame: pd.DataFrame) -> None:
 def join_dividends(frame: pd.DataFrame, options: Options, zone: str | None) -> str:
     """Fill the frame's dividend columns from ``dividends=``, and say in words what they are."""
     forget_dividends(frame)
-    if (number := as_number("dividends", options.dividends)) is not None:
+    forecast = isinstance(options.dividends, ToBeForecast)
+    given = options.dividends.dividends if forecast else options.dividends
+    if (number := as_number("dividends", given)) is not None:
         frame["dividend_yield"] = number
         return f"The dividend yield is {number:.4%} a year."
-    if (values := row_values("dividends", options.dividends, frame)) is not None:
+    if (values := row_values("dividends", given, frame)) is not None:
         frame["dividend_yield"] = values
         return "The dividend yield is given for each row."
-    side = SideTable("dividends", options.dividends, options, zone)
+    side = SideTable("dividends", given, options, zone)
     dates, when = side.take_dates(_EX_DATES, *DATES), needs_times(frame, "dividends")
     name = side.take(_AMOUNTS)
     if name is None and (yields := side.take(_YIELDS)) is not None:
@@ -64,11 +74,13 @@ def join_dividends(frame: pd.DataFrame, options: Options, zone: str | None) -> s
     if bad.any():
         complaint = "but each dividend needs an ex-date and a cash amount that is not negative."
         raise side.table.refusal(name, int(bad.argmax()), complaint)
-    _spread(frame, side, dates.astype("datetime64[D]").astype("datetime64[us]"), amounts)
+    _spread(frame, side, dates.astype("datetime64[D]").astype("datetime64[us]"), amounts, forecast)
     return f"Cash dividends that go ex between a quote and its expiry come from {side.name}."
 
 
-def _spread(frame: pd.DataFrame, side: SideTable, dates: Times, amounts: Floats) -> None:
+def _spread(
+    frame: pd.DataFrame, side: SideTable, dates: Times, amounts: Floats, forecast: bool
+) -> None:
     when = times(frame, "time")
     if "expiry" in frame:
         expiry = times(frame, "expiry")
@@ -97,7 +109,8 @@ def _spread(frame: pd.DataFrame, side: SideTable, dates: Times, amounts: Floats)
             ex = columns.setdefault(f"ex_dividend{suffix}", np.full(len(frame), "NaT", days.dtype))
             has = due > number
             paid[rows[has]], ex[rows[has]] = cash[first[has] + number], days[first[has] + number]
-        _check_reach(side, ticker, days, expiry[rows])
+        # A forecast runs on from the next dividend, so only quotes without one fall short.
+        _check_reach(side, ticker, days, expiry[rows[due == 0] if forecast else rows])
     if unlisted:
         whose = f" for {', '.join(unlisted[:5])}" if any(unlisted) else ""
         _warn(f"There are no dividends{whose} in {side.name}, so none are deducted.", DataWarning)

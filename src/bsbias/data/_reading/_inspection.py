@@ -106,6 +106,8 @@ def _described(reading: Reading) -> Inspection:
             ends = (f"{end:%Y-%m-%d %H:%M}" for end in (frame[name].min(), frame[name].max()))
             facts[label] = " to ".join(dict.fromkeys(end.removesuffix(" 00:00") for end in ends))
     notes = list(dict.fromkeys(note for part in parts for note in part.table.notes))
+    if "kind" not in frame:
+        notes.insert(0, "No column tells calls from puts, so every row is taken as a call.")
     return Inspection(
         layout=_listed([part.layout.name for part in parts]),
         rows=len(frame),

@@ -43,10 +43,11 @@ def set_price(frame: pd.DataFrame, role: str, roles: Roles, read: Callable[[str]
     """Fill the frame's ``price`` from ``role``, and say in words what it is."""
     if role == "quotes":
         bid, ask = numbers(frame, "bid"), numbers(frame, "ask")
-        leave_out(frame, np.isnan(bid) | np.isnan(ask), "missing bid or ask")
+        quoted = np.isfinite(bid) & np.isfinite(ask)
+        leave_out(frame, ~quoted, "missing bid or ask")
         leave_out(frame, bid <= 0, "zero bid")
         leave_out(frame, ask < bid, "crossed quote")
-        frame["price"] = np.where((bid > 0) & (ask >= bid), (bid + ask) / 2, np.nan)
+        frame["price"] = (np.where(quoted & (bid > 0) & (ask >= bid), bid, np.nan) + ask) / 2
         return f"the midpoint of {roles.get('bid')!r} and {roles.get('ask')!r}"
     name = roles.get(role)
     price, words = read(role), f"the column {name!r}"

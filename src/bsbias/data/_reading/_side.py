@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints
+from bsbias.data._checks import several_underlyings
 from bsbias.data._quotes import Times
 from bsbias.data._reading._dates import (
     DateColumn,
@@ -132,14 +133,21 @@ class SideTable:
     def take_values(self, *ranks: Collection[str]) -> Any:
         """As `take`, falling back on the only column that is left."""
         name = self.take(*ranks)
-        if name is None and len(self.spare) != 1:
+        if name is None and not self.spare:
+            raise MissingColumnError(
+                f"There are only dates in {self.name}. Add a column with the {self._option}."
+            )
+        if name is None and len(self.spare) > 1:
             raise self._unclear(self.spare)
-        return self.spare.pop() if name is None else name
+        name = self.spare.pop() if name is None else name
+        if self.table.frame[name].isna().all():
+            raise DataError(f"Column {name!r} of {self.name} has no values. Fill it in.")
+        return name
 
     def _unclear(self, names: list[Any]) -> DataError:
         return AmbiguousDataError(
             f"Cannot tell which column of {self.name} to use, among "
-            f"{', '.join(map(repr, names)) or 'none'}. Keep only the dates and that column, or "
+            f"{', '.join(map(repr, names))}. Keep only the dates and that column, or "
             "pass it as a Series indexed by date."
         )
 
@@ -235,10 +243,10 @@ def _tickers(column: pd.Series) -> tuple[Ints, list[str]]:
 
 
 def require_one_underlying(frame: pd.DataFrame, option: str) -> None:
-    if "underlying" in frame and frame["underlying"].nunique() > 1:
+    if several := several_underlyings(frame):
         raise AmbiguousDataError(
-            f"The quotes are on several underlyings, but {option}= does not say which it is for. "
-            "Give a table with an 'underlying' column."
+            f"{several}, but {option}= does not say which it is for. Select one, or give a table "
+            "with an 'underlying' column."
         )
 
 
