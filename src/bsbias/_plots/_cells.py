@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from bsbias._plots._style import UNITS, finish, legend_beside, look, new_axes
 from bsbias._typing import Floats
@@ -59,7 +58,7 @@ def plot_volatility(table: pd.DataFrame, critical: float, alpha: float, ax: Axes
         y, margin = values[:, number], margins[:, number]
         ax.errorbar(x, y, [np.minimum(margin, y), margin], label=name, lw=1.2, ms=4, **look(number))
     ax.set_xticks(range(len(moneyness)), moneyness)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.4g}")
     legend_beside(ax, "Maturity")
     title = f"Fitted volatility, with {100 * (1 - alpha):g}% intervals"
     return finish(ax, title, "Moneyness class", "Volatility (% a year)")

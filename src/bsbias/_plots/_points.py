@@ -53,7 +53,7 @@ def plot_errors(
     return figure
 
 
-def plot_fit(actual: pd.Series, predicted: pd.DataFrame, ax: Axes | None) -> Figure:
+def plot_fit(actual: pd.Series, predicted: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
     """Prices against one or more predictions, with the line on which they would agree."""
     ax = ax or new_axes()[0]
     for number, (name, values) in enumerate(predicted.items()):
@@ -61,4 +61,4 @@ def plot_fit(actual: pd.Series, predicted: pd.DataFrame, ax: Axes | None) -> Fig
         _cloud(ax, values.to_numpy(), actual.to_numpy(), number, label)
     ax.axline((actual.min(), actual.min()), slope=1, color="#777777", lw=0.8, label="Exact")
     ax.legend(loc="upper left", frameon=False)
-    return finish(ax, "Actual against predicted", f"Predicted ({UNITS})", f"Actual ({UNITS})")
+    return finish(ax, title, f"Predicted ({UNITS})", f"Actual ({UNITS})")

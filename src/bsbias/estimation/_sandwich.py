@@ -49,6 +49,7 @@ def with_covariance(
     # In these coordinates the regressors are orthonormal, so the sandwich is all meat.
     basis = regressors @ estimate.root
     del regressors
+    residuals = residuals - basis @ (basis.T @ residuals)  # what the solver's tolerance left
     description: str = cov_type
     count = None
     if cov_type in ("HC2", "HC3"):

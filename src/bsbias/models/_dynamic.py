@@ -22,6 +22,7 @@ from bsbias.models._pricers import RowWise
 from bsbias.models._results import ModelResults
 from bsbias.models._surface import Surface
 
+_REWEIGHTINGS = 8
 _JOINED = ("price", "spot", "net_spot", "strike", "maturity", "rate", "moneyness", "time")
 
 
@@ -31,6 +32,21 @@ class _Corrected(RowWise):
 
     def __call__(self, values: Sequence[Floats], rows: slice) -> tuple[Floats, list[Floats]]:
         return self.baseline[rows] + values[0], [np.ones(len(values[0]))]
+
+
+def _variance_weights(risks: Floats, squares: Floats) -> Floats:
+    """Regress squared errors on the risks, with no negative weight.
+
+    Reweighting by the fitted variance leads to the Gaussian maximum likelihood estimate. Without
+    it the dearest options would set the intervals of the cheapest.
+    """
+    fitted, least = np.ones(len(squares)), max(1e-6 * squares.mean(), 1e-100)
+    for _ in range(_REWEIGHTINGS):
+        scaled = risks / fitted[:, None]
+        scales = np.maximum(np.linalg.norm(scaled, axis=0), 1e-300)
+        weights = nnls(scaled / scales, squares / fitted)[0] / scales
+        fitted = np.maximum(risks @ weights, least)
+    return np.asarray(weights)
 
 
 class DynamicBSResults(ModelResults):
@@ -48,17 +64,16 @@ class DynamicBSResults(ModelResults):
         check_choice("unseen", unseen, Unseen)
         quotes, estimate = new_rows(self.model, new, reading), self._estimate
         history = self.model._continue(quotes, one_step)
-        mean, surface_variance = history.baseline + history.terms @ estimate.params, 0.0
+        terms = history.terms[:, self.model._terms]
+        mean, surface_variance = history.baseline + terms @ estimate.params, 0.0
         if not history.known.all():
             surface, surface_variance = self.model._latest_surface()
             mean = np.where(history.known, mean, surface.price(quotes))
 
         def variances() -> tuple[Floats, Floats]:
-            risks = self.model._history.risks
-            scales = np.maximum(np.linalg.norm(risks, axis=0), 1e-300)
-            weights = nnls(risks / scales, self._errors**2)[0] / scales
+            weights = _variance_weights(self.model._history.risks, self._errors**2)
             future = np.where(history.known, history.risks @ weights, surface_variance)
-            return ((history.terms @ estimate.covariance) * history.terms).sum(axis=1), future
+            return ((terms @ estimate.covariance) * terms).sum(axis=1), future
 
         return PredictionResults(quotes, mean, variances, self._critical_value, never_negative=True)
 
@@ -68,12 +83,14 @@ class DynamicBSResults(ModelResults):
         return super()._facts() | {"SSE / last implied vol.": self.ssr / (baseline or np.nan)}
 
     def _remarks(self) -> list[str]:
+        absent = ", ".join(name for name in PARAMETERS if name not in self._estimate.names)
         return [
             "With every coefficient zero, the forecast is Black-Scholes at the contract's last "
             "implied volatility. leverage and skew move that volatility with the spot; reversion "
             "pulls it to its smoothed value; market adds other contracts' moves since; staleness "
             "allows for prices that lag the spot; floor carries over a price below the floor.",
             'Contracts share each move in volatility, so prefer cov_type="cluster" for inference.',
+            *([f"Left out, being zero in every row of this sample: {absent}."] if absent else []),
         ]
 
 
@@ -115,18 +132,21 @@ class DynamicBSModel(Model[DynamicBSResults]):
                 "volatility to start from. Give several dates, or use ExponentialBSModel."
             )
         self._history = history.take(np.flatnonzero(history.known))
+        occurs = self._history.terms.any(axis=0)
+        self._terms = np.flatnonzero(occurs | ~occurs.any())
         super().__init__(source.keep(history.known, "no earlier quote of the contract"), {})
         self._source = source
 
     def _pose(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
         history, known = self._history, self._history.known
         unit = float(quotes.spot.mean())
-        design = Design("correction", PARAMETERS, history.terms, by_row=True, unit=unit)
+        names = tuple(PARAMETERS[k] for k in self._terms)
+        design = Design("correction", names, history.terms[:, self._terms], by_row=True, unit=unit)
         mean = _Corrected(history.baseline)
         return Problem(quotes.price, mean, (design,), None, self._panel.cells, known), known
 
     def _starts(self) -> list[Floats]:
-        return [np.zeros(len(PARAMETERS))]
+        return [np.zeros(len(self._terms))]
 
     def _continue(self, quotes: Quotes, one_step: bool) -> History:
         """The history of new rows, which follow on from the estimation sample."""

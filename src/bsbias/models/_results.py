@@ -207,7 +207,7 @@ class ModelResults(LeastSquaresResults):
         errors = {
             f"Black-Scholes at {volatility:.1%}": panel.quotes.price
             - price_at(panel.quotes, volatility),
-            "This model": self._surprises,
+            "This model, with its AR term" if self._problem.ar else "This model": self._surprises,
         }
         label = {"moneyness": "Moneyness m = S / PV(K) − 1", "maturity": "Time to expiry T (years)"}
         return plot_errors(getattr(panel.quotes, against), label[against], errors, ax)
@@ -223,7 +223,8 @@ class ModelResults(LeastSquaresResults):
         from bsbias._plots._points import plot_fit
 
         price = pd.Series(self._problem.y - self.model._panel.quotes.parity)
-        return plot_fit(price, pd.DataFrame({"fitted": price - self._surprises}), ax)
+        fitted = pd.DataFrame({"fitted": price - self._surprises})
+        return plot_fit(price, fitted, "Actual against fitted prices", ax)
 
     def plot_autocorrelation(self, ax: Axes | None = None, *, lags: int = 10) -> Figure:
         """Plot the autocorrelations of the errors and the innovations, within series."""

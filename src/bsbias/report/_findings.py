@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bsbias._summary import format_pvalue
+from bsbias._summary import format_pvalue, format_value
 from bsbias.models._robust import RobustBSResults
 from bsbias.studies._backtest_results import BENCHMARK, Backtest
 from bsbias.studies._constant_volatility_results import ConstantVolatilityTests
@@ -63,9 +63,8 @@ def mispricing_finding(results: RobustBSResults) -> str:
     ]
     for side, values in (("above", significant), ("below", -significant)):
         if values.max() > 0:
-            size = float(f"{values.max():.3g}")
-            cell = ", ".join(values.idxmax())
-            sentences.append(f"It is furthest {side} in {cell}, by {size:g} in price.")
+            size, cell = format_value(values.max()), " × ".join(values.idxmax())
+            sentences.append(f"Prices are furthest {side} it in the {cell} cell, by {size}.")
     return " ".join(sentences)
 
 

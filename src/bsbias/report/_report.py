@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 
 from bsbias._files import write_atomically
 from bsbias._summary import Summary, Table
+from bsbias._typing import Floats
 from bsbias._version import __version__
 from bsbias.data._cells import Cells, MaturityRule
 from bsbias.data._panel import Panel, arrange
@@ -73,6 +74,10 @@ def _dates(panel: Panel) -> list[str]:
     return [] if time is None else list(map(str, np.unique(time.astype("datetime64[D]"))))
 
 
+def _range(values: Floats, style: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, style) for end in (values.min(), values.max())))
+
+
 def _sample_summary(panel: Panel) -> Summary:
     quotes, grid = panel.quotes, panel.grid
     counts = pd.DataFrame(
@@ -80,11 +85,8 @@ def _sample_summary(panel: Panel) -> Summary:
     )
     facts: dict[str, object] = {"Rows read": quotes.sample.read, "Rows used": quotes.sample.used}
     ranges = {"Spot": quotes.spot, "Price": quotes.price, "Days to expiry": 365 * quotes.maturity}
-    facts |= {name: f"{x.min():,.2f} to {x.max():,.2f}" for name, x in ranges.items()}
-    facts |= {
-        "Rate": f"{quotes.rate.min():.2%} to {quotes.rate.max():.2%}",
-        "Cells": grid.describe(),
-    }
+    facts |= {name: _range(values, ",.2f") for name, values in ranges.items()}
+    facts |= {"Rate": _range(quotes.rate, ".2%"), "Cells": grid.describe()}
     tables = [Table(counts, "Rows in each cell")]
     return Summary("The rows", facts=facts, tables=tables, notes=sample_notes(quotes.sample))
 
@@ -102,6 +104,7 @@ class _Analysis:
 
     def __init__(self, panel: Panel, options: dict[str, Any]) -> None:
         self.panel, self._options = panel, options
+        self._clustered = len(_dates(panel)) >= _DATES_TO_CLUSTER
         self.tests = cache(partial(constant_volatility_test, panel))
         self.comparison = cache(partial(compare_specifications, panel))
         self.fit = cache(self._fit)
@@ -116,11 +119,10 @@ class _Analysis:
         return arrange(rows, lag=lag, cells=cells, **self._options)
 
     def _fit(self) -> RobustBSResults:
-        many = len(_dates(self.panel)) >= _DATES_TO_CLUSTER
         start = self.comparison().results["full"]
         with _collect_warnings():  # the findings list its problems
             return RobustBSModel(self.panel).fit(
-                start_params=start, cov_type="cluster" if many else "HAC"
+                start_params=start, cov_type="cluster" if self._clustered else "HAC"
             )
 
     def findings(self) -> list[tuple[str, str]]:
@@ -161,7 +163,8 @@ class _Analysis:
         sample = _Section(
             "Sample",
             "Options are classed into cells by moneyness, from out of the money (otm) through at "
-            "the money (atm) to in the money (itm), and by maturity.",
+            "the money (atm) to in the money (itm), and by maturity. S/K is the spot, net of "
+            "dividends, over the strike.",
         )
         sample.add(lambda: _sample_summary(self.panel))
         tests = _Section(
@@ -181,8 +184,13 @@ class _Analysis:
         cells = _Section(
             "Mispricing",
             "The full robust model fits a volatility to each cell, and then measures how far the "
-            "market still lies from the formula. Its standard errors here allow for unequal "
-            f"variances, and are clustered by date from {_DATES_TO_CLUSTER} dates up (else HAC).",
+            "market still lies from the formula. It splits each price between the two, so its "
+            "volatilities can differ from those of the tests above. "
+            + (
+                "Standard errors are clustered by date."
+                if self._clustered
+                else "Standard errors allow for unequal variances and autocorrelation (HAC)."
+            ),
         )
         cells.draw(lambda ax: self.fit().plot_mispricing(ax), "Heat map of mispricing by cell")
         cells.draw(lambda ax: self.fit().plot_volatility(ax), "Fitted volatility by cell")
@@ -202,13 +210,20 @@ class _Analysis:
         forecasts = _Section(
             "Forecasts",
             "The backtest forecasts each contract's next quote from earlier quotes and the spot. "
-            "The hold-out is Sriplung's experiment, on the last five rows of each cell.",
+            "black_scholes uses one volatility, surface a quadratic in moneyness and maturity, and "
+            "last_iv the contract's last implied volatility, which the dynamic model corrects. "
+            "The hold-out is Sriplung's experiment on the last five rows of each cell: the "
+            "exponential model without (structural) and with its AR term.",
         )
         forecasts.draw(lambda ax: self.backtest().plot_losses(ax), "Forecast errors over time")
         forecasts.draw(lambda ax: self.holdout().plot_fit(ax), "Held-out against predicted prices")
         forecasts.add(lambda: self.backtest().summary())
         forecasts.add(lambda: self.holdout().summary())
-        return [sample, tests, models, cells, errors, forecasts]
+        sections = [sample, tests, models, cells, errors, forecasts]
+        said = sample_notes(self.panel.quotes.sample)
+        for summary, _ in (pair for section in sections[1:] for pair in section.summaries):
+            summary.notes = [note for note in summary.notes if note not in said]
+        return sections
 
 
 def write_report(
@@ -244,7 +259,7 @@ def write_report(
     frame, dates = panel.quotes.frame, _dates(panel)
     name = str(panel.quotes.column("underlying").iloc[0]) if "underlying" in frame else None
     source = Path(data).name if isinstance(data, str | os.PathLike) else None
-    subject = name or source
+    subject, source = (name, source) if name else (source, None)
     facts = [f"{len(panel):,} prices", " to ".join(dict.fromkeys(dates[:1] + dates[-1:])), source]
     template = resources.files("bsbias.report").joinpath("page.html").read_text("utf-8")
     page = Environment(autoescape=True, trim_blocks=True).from_string(template)

@@ -25,6 +25,7 @@ from bsbias.studies._constant_volatility_results import (
     ConstantVolatilityTest,
     ConstantVolatilityTests,
 )
+from bsbias.studies._dependence import check_count
 
 _FEWEST_BLOCKS, _STRETCHES = 10, 20
 _EXACT = 1e-10  # errors below this share of the spot are rounding
@@ -78,6 +79,8 @@ def constant_volatility_test(
     """
     check_choice("across", across, Literal[Across, "all"])
     check_pricer(pricer, psi)
+    if seed is not None:
+        check_count("seed", seed, 0)
     if options.get("weights") is not None:
         raise SpecificationError("This test estimates its own weights. Leave weights out.")
     tester = _Tester(arrange(data, **options), pricer, psi, seed)

@@ -20,9 +20,10 @@ _DEPENDENT = 0.01  # the p-value below which the summary calls errors dependent
 def _advice(bootstraps: list[Bootstrap]) -> str:
     """Which p-value to believe, and why."""
     causes = []
-    rhos = sorted({f"{b.rho:.2f}" for b in bootstraps if b.rho_pvalue < _DEPENDENT})
+    rhos = [b.rho for b in bootstraps if b.rho_pvalue < _DEPENDENT]
     if rhos:
-        causes.append(f"the errors are autocorrelated (rho {', '.join(rhos)})")
+        ends = dict.fromkeys(f"{rho:.2f}" for rho in (min(rhos), max(rhos)))
+        causes.append(f"the errors are autocorrelated (rho {' to '.join(ends)})")
     if any(bootstrap.common_pvalue < _DEPENDENT for bootstrap in bootstraps):
         causes.append("all options' errors move together over time")
     if not causes:

@@ -13,6 +13,13 @@ from bsbias.exceptions import BSBiasError
 from bsbias.studies._groups_task import Outcome, Task, key_columns, split, with_keys
 
 _PLACE = "_place"
+# Dask always serves status pages, and by default to the whole network.
+_THREADS = {
+    "processes": False,
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 
 
 def _prepare(rows: pd.DataFrame, keys: list[str], partition_info: Any = None) -> pd.DataFrame:
@@ -39,8 +46,8 @@ def run_on_cluster(task: Task, frame: Any, bar: Any) -> Iterator[Outcome]:
         try:
             client = distributed.get_client()
         except ValueError:
-            local = {"processes": False, "dashboard_address": None, "set_as_default": False}
-            client = stack.enter_context(distributed.Client(**local))
+            cluster = stack.enter_context(distributed.LocalCluster(**_THREADS))
+            client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         count = max(frame.npartitions, 8 * sum(client.nthreads().values()))
         shuffled = frame.map_partitions(_prepare, task.keys, meta=meta).shuffle(
             key_columns(meta, task.keys), npartitions=count, shuffle_method="tasks"
@@ -50,6 +57,6 @@ def run_on_cluster(task: Task, frame: Any, bar: Any) -> Iterator[Outcome]:
         futures = client.compute(work)
         stack.callback(client.cancel, futures)
         bar.total, bar.unit = len(futures), "partition"
-        for future in distributed.as_completed(futures):
+        for future in distributed.as_completed(futures, loop=client.loop):
             yield from future.result()
             bar.update()

@@ -62,7 +62,8 @@ class Holdout:
         """Plot the held-out prices against the three predictions."""
         from bsbias._plots._points import plot_fit
 
-        return plot_fit(self.predictions["price"], self.predictions[_PREDICTORS], ax)
+        title = "Held-out against predicted prices"
+        return plot_fit(self.predictions["price"], self.predictions[_PREDICTORS], title, ax)
 
     def summary(self) -> Summary:
         """The losses, overall and by step ahead."""

@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import bsbias
+from bsbias.data._panel import arrange
+from bsbias.data._series import recur
+from bsbias.exceptions import SpecificationError
+
+
+def chain(spot=100.0, days=30, **columns):
+    frame = pd.DataFrame({"spot": spot, "days": days, **columns})
+    expiry = pd.Timestamp("2024-01-02") + pd.to_timedelta(frame.pop("days"), unit="D")
+    defaults = {"time": pd.Timestamp("2024-01-02"), "strike": 100.0, "rate": 0.02, "price": 12.0}
+    return frame.assign(expiry=expiry, **{k: v for k, v in defaults.items() if k not in frame})
+
+
+def classes(data, **options):
+    panel = arrange(data, **options)
+    return panel.quotes.restore(np.array(panel.grid.cell_names)[panel.cells]).tolist()
+
+
+def test_moneyness_edges_fall_on_sriplungs_sides():
+    found = classes(chain(spot=[90, 90.01, 97.5, 97.51, 102.5, 102.51, 109.99, 110]))
+    expected = ["otm", "near_otm", "near_otm", "atm", "atm", "near_itm", "near_itm", "itm"]
+    assert found == [f"{name}_feb2024" for name in expected]
+
+
+def test_months_up_to_eight_and_then_days():
+    days = [30, 31, 60, 90, 120, 180, 181, 240, 270, 300]
+    assert classes(chain(days=days[:3])) == ["atm_feb2024", "atm_feb2024", "atm_mar2024"]
+    expected = ["to30d", "to60d", "to60d", "to90d", "to180d", "to180d", *["over180d"] * 5]
+    assert classes(chain(days=[*days, 400])) == [f"atm_{name}" for name in expected]
+
+
+def test_own_edges():
+    cells = bsbias.Cells(moneyness=[1.0], maturity=[45])
+    assert classes(chain(spot=[95, 105], days=[45, 46]), cells=cells) == ["m1_to45d", "m2_over45d"]
+    with pytest.raises(SpecificationError, match="rising"):
+        bsbias.Cells(moneyness=[1.1, 0.9])
+
+
+@given(st.lists(st.tuples(*[st.integers(0, 2)] * 3), min_size=1, max_size=40))
+def test_a_cell_runs_by_time_then_expiry_then_strike_then_input(rows):
+    time, days, strike = np.array(rows).T
+    time = pd.Timestamp("2024-01-02") + pd.to_timedelta(time, unit="D")
+    panel = arrange(chain(days=days + 40, time=time, strike=strike + 99.0))
+    assert panel.quotes.position.tolist() == sorted(range(len(rows)), key=rows.__getitem__)
+    assert panel.starts.sum() == 1
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 0.5, -0.9, 1]), st.floats(-9, 9)), max_size=50))
+def test_the_recursion_by_doubling_is_the_loop(steps):
+    expected = [0]
+    for carry, add in steps:
+        expected.append(carry * expected[-1] + add)
+    assert_allclose(recur(*np.reshape(steps, (-1, 2)).T), expected[1:], atol=1e-9)
