@@ -62,14 +62,18 @@ def chain(frame):
 def compare(name, frame, dates, folder, **options):
     path = Path(folder) / "quotes.csv"
     frame.to_csv(path, index=False)
-    theirs = best_time(lambda: pd.read_csv(path, parse_dates=dates), 3)
-    ours = best_time(lambda: validate(read_quotes(path, **options)), 3)
+    readers = (
+        lambda: pd.read_csv(path, parse_dates=dates),
+        lambda: validate(read_quotes(path, **options)),
+    )
+    # They take turns, so that a busy spell on the machine slows both.
+    theirs, ours = np.min([[best_time(read, 1) for read in readers] for _ in range(7)], axis=0)
     print(f"{name}: pandas {theirs:.2f} s, bsbias {ours:.2f} s")
     verdict(f"{name}, times read_csv", ours / theirs, at_most=2)
 
 
 def main(rows):
-    pyarrow.set_cpu_count(1)  # as pandas has
+    pyarrow.set_cpu_count(1)  # pandas reads with one thread when it parses dates
     frame = trades(rows)
     rates = pd.Series(0.04, pd.bdate_range("2023-01-02", periods=250))
     with tempfile.TemporaryDirectory() as folder:

@@ -149,10 +149,11 @@ class NumberReader:
 
     def _from_text(self, name: Any, column: pd.Series) -> Floats:
         plain = None if self._decimal == "," else _cast(column, pa.float64())
+        probe = (text for part in (column.iloc[:100], column) for text in first_texts(part))
         # Only a column like 1.250, 2.500 could be thousands.
         if plain is not None and (
             self._decimal
-            or _marks_shown(first_texts(column))
+            or any(_marks_shown([text]) for text in probe)
             or not pc.any(pc.match_substring(arrow_text(column), ".")).as_py()
         ):
             return np.asarray(plain)

@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -65,9 +66,12 @@ def read_text(data: bytes, source: str, known: Collection[str], encoding: str | 
 
 def _trimmed(column: Any) -> Any:
     """Cells without their padding, and null where nothing is left."""
-    column = pc.ascii_trim_whitespace(column)
-    empty = pc.equal(pc.binary_length(column), 0)
-    return pc.if_else(empty, None, column) if pc.any(empty).as_py() else column
+    # Most columns hold no blank at all, which their bytes show far sooner than trimming would.
+    contents = (np.frombuffer(chunk.buffers()[2] or b"", np.uint8) for chunk in column.chunks)
+    if any(text.min(initial=255) <= ord(" ") for text in contents):
+        column = pc.ascii_trim_whitespace(column)
+    filled = pc.binary_length(column).cast(pa.bool_())
+    return column if pc.all(filled).as_py() else pc.if_else(filled, column, None)
 
 
 def _as_utf8(data: bytes, table: RawTable, encoding: str | None) -> bytes:
@@ -169,7 +173,9 @@ class _Rows:
             try:
                 part = pyarrow.csv.read_csv(
                     pa.BufferReader(pa.py_buffer(data)[low:high]),
-                    pyarrow.csv.ReadOptions(column_names=self._schema.names),
+                    pyarrow.csv.ReadOptions(
+                        column_names=self._schema.names, use_threads=pa.cpu_count() > 1
+                    ),
                     pyarrow.csv.ParseOptions(
                         delimiter=self._delimiter,
                         newlines_in_values=quotes > 0,
