@@ -241,7 +241,8 @@ class Conversion:
         if name is not None and wanted and _symbols.holds_symbols(self.table.frame[name]):
             for role, values in _symbols.terms_of_symbols(self.table, name, wanted).items():
                 frame[role] = values
-            self.table.notes.append(f"The option symbols give the {' and the '.join(wanted)}.")
+            listed = " and ".join(filter(None, [", ".join(wanted[:-1]), wanted[-1]]))
+            self.table.notes.append(f"The option symbols give the {listed}.")
         elif name is None and {"root", "expiry", "strike"} <= set(frame.columns):
             frame["contract"] = _symbols.contracts_from_roots(frame)
             if "underlying" in wanted:
