@@ -12,7 +12,11 @@ import bsbias
 
 
 def trades(rows):
-    return bsbias.simulate(bsbias.load_example().attrs["params"], rows=rows, tick=0.01)
+    """Like the example month, less the rare price that the biases take to zero."""
+    data = bsbias.simulate(
+        bsbias.load_example().attrs["params"], rows=rows + rows // 100, tick=0.01
+    )
+    return data[data["price"] > 0][:rows].reset_index(drop=True)
 
 
 def timed(function):
@@ -22,10 +26,14 @@ def timed(function):
 
 def beside_peers(rows, target, repeats):
     data = trades(rows)
-    models, dense = [bsbias.RobustBSModel(data) for _ in range(6)], DenseModel(data)
-    results, ours = models.pop().fit(), best_time(lambda: models.pop().fit())
-    by_lmfit, lmfit = min((timed(dense.by_lmfit) for _ in range(repeats)), key=lambda run: run[1])
-    by_scipy, scipy = min((timed(dense.by_scipy) for _ in range(repeats)), key=lambda run: run[1])
+    dense = DenseModel(data)
+    rounds = [
+        [timed(fit) for fit in (bsbias.RobustBSModel(data).fit, dense.by_lmfit, dense.by_scipy)]
+        for _ in range(repeats)
+    ]
+    (results, ours), (by_lmfit, lmfit), (by_scipy, scipy) = (
+        min(runs, key=lambda run: run[1]) for runs in zip(*rounds, strict=True)
+    )
     print(f"{rows:,} rows, {results.df_model} parameters")
     for name, seconds, sse in (
         ("bsbias, with its restarts", ours, results.ssr),
@@ -66,11 +74,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="skip the two longest runs")
     quick = parser.parse_args().quick
-    data, lmfit = beside_peers(25_000, target=10, repeats=5)
+    data, lmfit = beside_peers(25_000, target=10, repeats=9)
     tests = best_time(lambda: bsbias.constant_volatility_test(data))
     verdict("  three constant-volatility tests, in lmfit fits", tests / lmfit, at_most=1)
     if not quick:
-        beside_peers(250_000, target=20, repeats=1)
+        beside_peers(250_000, target=20, repeats=3)
     at_scale(ten_million=not quick)
 
 

@@ -193,6 +193,16 @@ def test_dividend_forecasts_repeat_the_next_dividend(forecast):
     assert bsbias.warrant_bias(data).implied_volatility.max() < 0.399
 
 
+@pytest.mark.filterwarnings("error::bsbias.exceptions.DataWarning")
+def test_a_schedule_that_is_to_be_forecast_need_not_reach_expiry():
+    data = exact()
+    schedule = pd.Series(
+        0.01, pd.date_range(data.time.min(), data.time.max() + pd.Timedelta(days=95), freq="QS")
+    )
+    study = bsbias.warrant_bias(data, dividends=schedule, dividend_forecast="constant")
+    assert study.implied_volatility.min() > 0.4
+
+
 def test_every_screen_is_counted():
     data = exact()
     data.loc[5, "price"], data.loc[6, "price"] = 0.001, 1000

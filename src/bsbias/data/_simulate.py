@@ -52,7 +52,8 @@ def simulate(
     """Simulate call trades on one stock, priced by the robust model.
 
     The stock starts at 100, and its options have five expiries. A contract trades only while it
-    is worth five standard deviations of the error, so that prices stay positive.
+    is worth five standard deviations of the error, so that only a large negative bias can take a
+    price to zero.
 
     Parameters
     ----------

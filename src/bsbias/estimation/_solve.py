@@ -1,7 +1,7 @@
 """Find the least sum of squares, from several starts.
 
-SciPy's trust-region solver runs on a (p+1) x p stand-in for the problem. It knows only bounds on
-single parameters, so a descent that meets a limit goes on by damped steps that respect them all.
+SciPy's Levenberg-Marquardt solver runs on a (p+1) x p stand-in for the problem. It knows nothing
+of limits, so a descent that meets one goes on by damped steps that respect them all.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import leastsq
 
 from bsbias._typing import Floats
 from bsbias.estimation._limits import Limits
@@ -106,7 +106,9 @@ class _Descent:
             if not self._limits.allow(free, origin=self._free):
                 raise _Stop
             quadratic = self._try(free)
-            return np.full(len(free) + 1, np.inf) if not quadratic else quadratic.residuals() / norm
+            if quadratic is None:
+                raise _Stop
+            return np.asarray(quadratic.residuals() / norm)
 
         def jacobian(_: Floats) -> Floats:
             if self._is_small(self._here.decrement) or self._is_known(self._here.step()):
@@ -115,8 +117,8 @@ class _Descent:
 
         if not self._is_small(self._here.decrement):
             with suppress(_Stop, np.linalg.LinAlgError), np.errstate(all="ignore"):
-                options = {"x_scale": "jac", "ftol": 1e-14, "xtol": None, "gtol": None}
-                least_squares(residuals, self._free, jacobian, max_nfev=maxiter, **options)
+                options = {"ftol": 1e-14, "xtol": 0, "factor": 1, "full_output": True}
+                leastsq(residuals, self._free.copy(), Dfun=jacobian, maxfev=maxiter, **options)
 
     def _step(self, damping: float, *, cautious: bool) -> Floats | None:
         here = self._here

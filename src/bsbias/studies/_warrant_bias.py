@@ -11,6 +11,7 @@ import pandas as pd
 from bsbias._summary import Summary, Table
 from bsbias._typing import check_choice
 from bsbias.data._quotes import Sample, sample_notes
+from bsbias.data._reading._dividends import ToBeForecast
 from bsbias.exceptions import DataError, MissingColumnError, SpecificationError
 from bsbias.pricing._warrants import Dilution
 from bsbias.studies._dependence import check_count
@@ -99,6 +100,8 @@ def warrant_bias(
             f"maturity_edges={maturity_edges!r} must be two rising numbers of years, like (2, 4)."
         )
 
+    if dividend_forecast is not None and reading.get("dividends") is not None:
+        reading["dividends"] = ToBeForecast(reading["dividends"])
     quotes = read_warrants(data, reading)
     rows = warrant_rows(
         quotes,
