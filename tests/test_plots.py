@@ -33,7 +33,7 @@ def test_plots_draw_on_the_given_axes_and_label_them(results, name):
 def test_the_heat_map_marks_significant_and_empty_cells(results):
     table, ax = results.mispricing(), results.plot_mispricing().axes[0]
     texts = [text.get_text() for text in ax.texts]
-    assert [text.endswith("*") for text in texts] == (table["pvalue"] < 0.05).tolist()
+    assert [text.endswith(("*", "?")) for text in texts] == (table["pvalue"] < 0.05).tolist()
     assert texts.index("empty") == 4
     assert_allclose(ax.images[0].get_array().filled(np.nan).ravel(), table["mispricing"])
 
@@ -42,6 +42,14 @@ def test_residuals_share_a_scale_with_black_scholes_errors(results):
     left, right = results.plot_residuals("maturity").axes
     assert left.get_ylim() == right.get_ylim()
     assert_allclose(np.sort(right.collections[0].get_offsets()[:, 1]), np.sort(results.wresid))
+
+
+def test_far_rows_are_counted_and_do_not_squeeze_the_rest(example):
+    example.loc[:2, "strike"] = 5.0
+    example.loc[:2, "price"] = example["spot"] - 5
+    ax = bsbias.BlackScholesModel(example).fit().plot_residuals().axes[0]
+    assert ax.get_xlim()[1] < 1
+    assert "3 rows lie beyond" in ax.get_xlabel()
 
 
 def test_the_first_autocorrelation_is_rho(results):

@@ -32,6 +32,12 @@ def test_constant_volatility_is_not_rejected_and_text_stays_text(page):
     assert not re.search("<[bi]>", text)
 
 
+def test_mispricing_that_lasting_errors_cancel_is_flagged(market, page):
+    text = page(market / "tidy" / "spx_2019.csv")
+    assert "lasting errors cancel" in text
+    assert "in near_otm × to30d" not in text
+
+
 def test_parts_that_the_data_cannot_support_give_their_reasons(example, page):
     text = page(example.drop_duplicates(["expiry", "strike"])[:12])
     assert "Not shown: The model has" in text

@@ -42,6 +42,7 @@ def test_cell_tables_agree_with_the_dense_design(example):
         assert_allclose(effects[f"{name}_se"] ** 2, np.diag(design @ covariance[at, at] @ design.T))
     contrasts = by_cell(np.hstack([x[:, None] * dense.design for x in dense.centred]))
     table = results.mispricing()
+    assert_allclose(table["mean_resid"], by_cell(dense.errors(results.params)).ravel())
     assert_allclose(table["mispricing"], contrasts @ results.params.iloc[9:27])
     assert_allclose(table["se"] ** 2, np.diag(contrasts @ covariance[9:27, 9:27] @ contrasts.T))
 
@@ -174,7 +175,7 @@ def test_empty_cells_have_effects_but_no_mispricing(example):
     corner = (example["spot"] / example["strike"] <= 0.9) & (example["expiry"].dt.month == 10)
     results = RobustBSModel(example[~corner]).fit()
     assert results.cell_effects().loc[("otm", "oct2024")].notna().all()
-    assert results.mispricing().loc[("otm", "oct2024")].isna().sum() == 4
+    assert results.mispricing().loc[("otm", "oct2024")].isna().sum() == 5
 
 
 def test_variance_stays_positive_and_says_so(example):

@@ -195,7 +195,7 @@ def test_dividend_forecasts_repeat_the_next_dividend(forecast):
 
 @pytest.mark.filterwarnings("error::bsbias.exceptions.DataWarning")
 def test_a_schedule_that_is_to_be_forecast_need_not_reach_expiry():
-    data = exact()
+    data = exact().drop(columns="underlying")
     schedule = pd.Series(
         0.01, pd.date_range(data.time.min(), data.time.max() + pd.Timedelta(days=95), freq="QS")
     )

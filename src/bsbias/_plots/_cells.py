@@ -29,11 +29,13 @@ def plot_mispricing(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figur
     digits = int(np.clip(1 - np.floor(np.log10(reach / 3)), 0, 6))
     colours = colormaps["RdBu_r"].with_extremes(bad="#dddddd")
     image = ax.imshow(values, cmap=colours, vmin=-reach, vmax=reach, aspect="auto")
-    significant = _grid(table, "pvalue") < alpha
+    marks = np.where(
+        _grid(table, "pvalue") < alpha, np.where(_grid(table, "cancelled"), "?", "*"), ""
+    )
     for (row, column), value in np.ndenumerate(values):
         text = "empty" if np.isnan(value) else f"{value:z.{digits}f}".replace("-", "−")
         ax.text(
-            *(column, row, text + "*" * bool(significant[row, column])),
+            *(column, row, text + str(marks[row, column])),
             ha="center",
             va="center",
             fontsize=min(10, 64 / len(maturity)),
@@ -43,7 +45,8 @@ def plot_mispricing(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figur
     ax.set_xticks(range(len(maturity)), maturity, minor=False, **slant)
     ax.set_yticks(range(len(moneyness)), moneyness)
     ax.figure.colorbar(image, ax=ax, label=f"Market less formula ({UNITS})")
-    title = f"Mispricing (* significant at {100 * alpha:g}%)"
+    doubt = "\n? significant, but cancelled by the cell's mean error" if "?" in marks else ""
+    title = f"Mispricing (* significant at {100 * alpha:g}%){doubt}"
     return finish(ax, title, "Maturity class", "Moneyness class")
 
 

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from bsbias._plots._style import UNITS, finish, look, new_axes
-from bsbias._typing import Floats
+from bsbias._typing import Bools, Floats
 from bsbias.exceptions import SpecificationError
 
 _MOST_POINTS = 30_000
@@ -29,6 +29,12 @@ def _cloud(ax: Axes, x: Floats, y: Floats, number: int, label: str | None = None
         ax.scatter(x, y, size, alpha=alpha, linewidths=0, rasterized=True, label=label, **style)
 
 
+def _in_view(x: Floats) -> Bools:
+    """All but the rows so far out that they would squeeze the rest into a sliver."""
+    low, high = np.quantile(x, [0.02, 0.98])
+    return np.asarray(np.abs(x - (low + high) / 2) <= (1.5 * (high - low) or np.inf))
+
+
 def plot_errors(
     x: Floats, xlabel: str, errors: Mapping[str, Floats], ax: Axes | Sequence[Axes] | None
 ) -> Figure:
@@ -37,13 +43,17 @@ def plot_errors(
     axes = [ax] * len(errors) if isinstance(ax, Axes) else new_axes(2) if ax is None else list(ax)
     if len(axes) != len(errors):
         raise SpecificationError(f"ax must be one Axes or {len(errors)}; got {len(axes)}.")
+    shown = _in_view(x)
+    if not shown.all():
+        xlabel += f" ({np.count_nonzero(~shown):,} rows lie beyond)"
+    x = x[shown]
     bins = np.searchsorted(np.quantile(x, np.linspace(0, 1, _BINS + 1)[1:-1]), x)
     low, high = (extreme([extreme(y) for y in errors.values()]) for extreme in (np.min, np.max))
     margin = 0.04 * (high - low) or 1.0
     for number, (panel, (name, y)) in enumerate(zip(axes, errors.items(), strict=True)):
         panel.axhline(0, color="#777777", lw=0.8)
-        _cloud(panel, x, y, number)
-        means = pd.DataFrame({"x": x, "y": y}).groupby(bins).mean()
+        _cloud(panel, x, y[shown], number)
+        means = pd.DataFrame({"x": x, "y": y[shown]}).groupby(bins).mean()
         label = f"{name}, mean" if together else "Mean of nearby rows"
         panel.plot(means["x"], means["y"], "k--" if together and number else "k-", label=label)
         panel.legend(loc="upper right", frameon=False)

@@ -22,6 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def cancelled(mispricing: pd.DataFrame) -> pd.Series:
+    """The cells whose own mean error undoes most of their mispricing."""
+    return mispricing["mean_resid"] / mispricing["mispricing"] < -0.5
+
+
 class RobustBSResults(CellResults):
     """The results of `RobustBSModel`."""
 
@@ -52,20 +57,27 @@ class RobustBSResults(CellResults):
 
         Positive means that the market price is above the formula's, taken at the cell's own
         variance. It is in the price's units, and missing for an empty cell.
+
+        ``mean_resid`` is the cell's mean error. With rho near 1 the fit hardly sees a cell's
+        level, so it need not be near zero. Distrust a mispricing that it cancels.
         """
         panel = self.model._panel
         contrasts, occupied = self._cell_contrasts("mispricing")
         table = self._combine(contrasts, panel.grid.index, "mispricing")
         table.loc[~occupied] = np.nan
         table.insert(0, "rows", panel.counts)
-        return table
+        return table.assign(mean_resid=panel.cell_means(self._errors))
 
     def plot_mispricing(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """Plot `mispricing` as a heat map, with a star where it is significant at ``alpha``."""
+        """Plot `mispricing` as a heat map, with a star where it is significant at ``alpha``.
+
+        A question mark replaces the star where the cell's mean error cancels over half the figure.
+        """
         from bsbias._plots._cells import plot_mispricing
 
         self._critical_value(alpha)
-        return plot_mispricing(self.mispricing(), alpha, ax)
+        table = self.mispricing()
+        return plot_mispricing(table.assign(cancelled=cancelled(table)), alpha, ax)
 
 
 class RobustBSModel(CellModel[RobustBSResults]):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bsbias._summary import format_pvalue, format_value
-from bsbias.models._robust import RobustBSResults
+from bsbias.models._robust import RobustBSResults, cancelled
 from bsbias.studies._backtest_results import BENCHMARK, Backtest
 from bsbias.studies._constant_volatility_results import ConstantVolatilityTests
 from bsbias.studies._holdout import Holdout
@@ -22,7 +22,8 @@ _FORECASTERS = {
 
 def _p(value: float) -> str:
     text = format_pvalue(value)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+    words = f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+    return words.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def volatility_finding(tests: ConstantVolatilityTests) -> str:
@@ -51,7 +52,7 @@ def volatility_finding(tests: ConstantVolatilityTests) -> str:
 def mispricing_finding(results: RobustBSResults) -> str:
     """Where does the market differ from the formula?"""
     table = results.mispricing().query("rows > 0")
-    significant = table.loc[table["pvalue"] < LEVEL, "mispricing"]
+    significant = table[table["pvalue"] < LEVEL]
     opening = "Even at each cell's own volatility, the market differs from the formula in"
     if table["pvalue"].isna().all():
         return "The data cannot say: no cell's mispricing is identified."
@@ -61,10 +62,20 @@ def mispricing_finding(results: RobustBSResults) -> str:
         f"{opening} {len(significant)} of {len(table)} cells at the 5% level (chance alone would "
         f"give about {max(round(LEVEL * len(table)), 1)})."
     ]
-    for side, values in (("above", significant), ("below", -significant)):
+    doubtful = cancelled(significant)
+    if doubtful.any():
+        sentences.append(
+            f"Distrust {doubtful.sum()} of them, where the model's own lasting errors cancel most "
+            "of the figure."
+        )
+    sound = significant.loc[~doubtful, "mispricing"]
+    for side, values in (("above", sound), ("below", -sound)):
         if values.max() > 0:
             size, cell = format_value(values.max()), " × ".join(values.idxmax())
-            sentences.append(f"Prices are furthest {side} it in the {cell} cell, by {size}.")
+            among = (
+                "Among the others, prices" if doubtful.any() and len(sentences) == 2 else "Prices"
+            )
+            sentences.append(f"{among} are furthest {side} the formula in {cell}, by {size}.")
     return " ".join(sentences)
 
 

@@ -145,7 +145,7 @@ class Backtest:
                 notes.append(
                     f"{name} could not price {count:,} rows, which take last_iv's. {cause}"
                 )
-        losses = self.losses().drop(columns="rows")
+        losses = self.losses()[["sse_ratio", "rmse", "mae", "coverage", "sse"]]
         tables = [Table(losses, "One-step forecast errors", {"coverage": ".1%"})]
         if len(self.models) > 1:
             tables.append(Table(self.diebold_mariano(), "Diebold-Mariano tests against last_iv"))

@@ -154,7 +154,7 @@ class ConstantVolatilityTests(Mapping[str, ConstantVolatilityTest]):
         return Summary(
             "Tests of constant volatility",
             facts={"Observations": first.sample.used, **first._rules},
-            tables=[Table(self.table)],
+            tables=[Table(self.table[["robust_pvalue", "pvalue", "fvalue", "df_num", "df_denom"]])],
             notes=[*notes, *sample_notes(first.sample)],
         )
 

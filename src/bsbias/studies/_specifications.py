@@ -64,8 +64,8 @@ class SpecificationComparison:
         if self.tests["fvalue"].isna().any():
             notes.append("A test is missing where this sample makes the two models the same.")
         notes += [f"{name}: {text}" for name, fit in self.results.items() for text in fit.problems]
-        formats = {"SSE": ".6g", "R2": ".5f", "DW": ".2f", "AIC": ".0f", "BIC": ".0f"}
-        tests = self.tests.drop(columns="df_denom")
+        formats = {"SSE": ".7g", "R2": ".5f", "DW": ".2f", "AIC": ".0f", "BIC": ".0f"}
+        tests = self.tests[["pvalue", "fvalue", "df_num"]]
         return Summary(
             "Specifications of the robust model",
             facts=facts,
