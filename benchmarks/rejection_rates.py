@@ -9,12 +9,14 @@ from timing import verdict
 import bsbias
 
 INDEPENDENT, SKEW = "independent", "skew under AR(1), a false null"
+PERSISTENT = "AR(1) in each contract, rho 0.9"
 DESIGNS = {
     INDEPENDENT: (0.0, {}),
     "AR(1) in each cell, rho 0.7": (0.7, {}),
     "volatility moves 2.5% a day": (0.0, {"volatility_shock": 0.025}),
     "both": (0.7, {"volatility_shock": 0.025}),
     SKEW: (0.7, {"skew": 0.05}),
+    PERSISTENT: (0.9, {"lag": "contract"}),
 }
 
 
@@ -39,7 +41,9 @@ def main():
     rates = 100 * pd.concat(outcomes).groupby(["design", "across"], sort=False).mean()
     print(rates.unstack(sort=False).round(1).to_string())
     robust = rates["robust_pvalue"]
-    verdict("Most false rejections, %", robust.drop(SKEW).max(), at_most=9)
+    usual = robust.drop([SKEW, PERSISTENT])
+    verdict("Most false rejections in the first four designs, %", usual.max(), at_most=9)
+    print(f"Most under {PERSISTENT}, %: {robust[PERSISTENT].max():.3g}")
     verdict("Fewest with independent errors, %", robust[INDEPENDENT].min(), at_least=2)
     verdict("Skew found across moneyness, %", robust[SKEW, "moneyness"], at_least=80)
 

@@ -37,7 +37,12 @@ def test_every_summary_fits_a_terminal_and_exports(example, name, unit):
 def test_the_summary_names_its_rules_and_keeps_every_digit_in_csv(example):
     results = bsbias.RobustBSModel(example, lag="contract").fit()
     text = str(results.summary())
-    for words in ("previous quote of the contract", "by month of expiry", "volatility"):
+    for words in (
+        "previous quote of the contract",
+        "by month of expiry",
+        "volatility",
+        "Mispricing",
+    ):
         assert words in text
     rows = {row[0]: row for row in csv.reader(io.StringIO(results.summary().as_csv())) if row}
     assert float(rows["rho"][1]) == results.params["rho"]

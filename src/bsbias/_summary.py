@@ -77,11 +77,15 @@ def _latex(text: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """A DataFrame with its caption and, by column, a format string or function."""
+    """A DataFrame with its caption and, by column, a format string or function.
+
+    ``marks`` has the frame's shape, and text to show after each number.
+    """
 
     frame: pd.DataFrame
     caption: str = ""
     formats: Mapping[str, Format] = field(default_factory=dict)
+    marks: pd.DataFrame | None = None
 
     @property
     def stubs(self) -> int:
@@ -96,7 +100,9 @@ class Table:
             for level in range(self.stubs)
         ]
         for name, values in frame.items():
-            columns.append([self._show(name, value, exact) for value in values])
+            marks = [""] * len(values) if exact or self.marks is None else self.marks[name]
+            cells = zip(values, marks, strict=True)
+            columns.append([self._show(name, value, exact) + mark for value, mark in cells])
         names = ["" if name is None else format_value(name) for name in frame.index.names]
         names += [format_value(name) for name in frame.columns]
         return [names, *map(list, zip(*columns, strict=True))]

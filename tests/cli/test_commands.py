@@ -39,7 +39,7 @@ def test_demo_then_report(run, tmp_path):
 
 
 def test_fit_as_json(run, example):
-    found = json.loads(run("fit quotes.csv --json --ar none --cov-type cluster --min-volume 3"))
+    found = json.loads(run("fit quotes.csv --json --ar none --groups date --min-volume 3"))
     results = bsbias.RobustBSModel(example[example["volume"] >= 3], ar=None).fit(cov_type="cluster")
     assert found["bse"] == approx(results.bse.to_dict())
     assert (found["sample"]["read"], len(found["mispricing"])) == (3700, 25)
@@ -86,7 +86,10 @@ def test_by_group_keeps_text_as_text(run, example):
     ("line", "words"),
     [
         ("fit absent.csv", "absent.csv"),
-        ("fit quotes.csv --variance smile", "'smile' is not known"),
+        ("fit quotes.csv --variance smile", "--variance smile is not known"),
+        ("fit quotes.csv -o fit.xlsx", "cannot write a .xlsx"),
+        ("fit quotes.csv --by week -o fit.tex", "cannot write a .tex"),
+        ("report quotes.csv -o report.pdf", "in .html"),
         ("fit quotes.csv --model exponential --ar none", "does not take --ar"),
         ("fit quotes.csv -o quotes.csv", "would replace"),
         ("fit quotes.csv --save no/such/folder.json", "no/such/folder.json"),

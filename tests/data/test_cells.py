@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import bsbias
 from bsbias.data._panel import arrange
 from bsbias.data._series import recur
-from bsbias.exceptions import SpecificationError
+from bsbias.exceptions import DataWarning, SpecificationError
 
 
 def chain(spot=100.0, days=30, **columns):
@@ -58,3 +58,8 @@ def test_the_recursion_by_doubling_is_the_loop(steps):
     for carry, add in steps:
         expected.append(carry * expected[-1] + add)
     assert_allclose(recur(*np.reshape(steps, (-1, 2)).T), expected[1:], atol=1e-9)
+
+
+def test_edges_that_look_like_years_get_a_warning(example):
+    with pytest.warns(DataWarning, match="in days"):
+        arrange(example, cells=bsbias.Cells(maturity=[0.25, 0.5]))

@@ -140,3 +140,8 @@ def test_later_changes_to_the_frame_do_not_reach_the_quotes(chain):
     quotes = validate(chain, puts="parity")
     chain.loc[0, "spot"] = 1.0
     assert quotes.spot[0] == 1254.25
+
+
+def test_options_on_the_vix_get_a_warning(example):
+    with pytest.warns(DataWarning, match="futures"):
+        validate(example.assign(underlying="^VIX"))

@@ -95,6 +95,7 @@ def test_questions_about_cells_are_the_wald_tests_one_would_write(full):
     months = [f"rho_{month}2024 = 0" for month in ("feb", "mar", "apr", "jul")]
     for found, written in (
         (full.test_equal("rho", across="maturity"), ", ".join(months)),
+        (full.test_equal("rho", between=["otm", "atm"]), "rho_otm = rho_atm"),
         (
             full.test_equal("beta", between=[("otm", "mar2024"), "atm_mar2024"]),
             "beta_otm = beta_atm",

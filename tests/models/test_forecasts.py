@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from statsmodels.tools.numdiff import approx_fprime
 import bsbias
 from bsbias import DynamicBSModel, ExponentialBSModel, RobustBSModel
 from bsbias.exceptions import (
+    EstimationWarning,
     InsufficientDataError,
     MissingColumnError,
     MultipleUnderlyingsError,
@@ -186,3 +188,57 @@ def test_the_dynamic_model_finds_a_leverage_effect():
 def test_the_dynamic_model_needs_repeated_quotes(example):
     with pytest.raises(InsufficientDataError, match="two different times"):
         DynamicBSModel(example.drop_duplicates(CONTRACT))
+
+
+def test_the_dynamic_model_on_two_dates_fits_no_rounding_error(example):
+    example["time"] = example["time"].dt.normalize()
+    data = example[example["time"] <= "2024-01-03"].drop_duplicates(["time", *CONTRACT])
+    with pytest.warns(EstimationWarning) as caught:
+        results = DynamicBSModel(data).fit()
+    assert "too few quote times" in str(caught[-1].message)
+    assert "reversion" not in results.params
+
+
+def test_reading_options_that_new_rows_lack_are_named(train, new, tmp_path):
+    ExponentialBSModel(train, rate=0.01).fit().save(tmp_path / "fit.json")
+    results = bsbias.load(tmp_path / "fit.json")
+    with pytest.warns(PredictionWarning, match="was read with rate="):
+        own = results.predict(new)
+    with warnings.catch_warnings(action="error"):
+        assert own.equals(results.predict(new, rate=None))
+        assert_allclose(results.predict(train, rate=0.01), results.fittedvalues)
+
+
+def test_rows_unlike_the_sample_get_a_warning(train, new):
+    results = ExponentialBSModel(train).fit()
+    with pytest.warns(PredictionWarning, match="spot is about"):
+        results.predict(new.assign(spot=new["spot"] / 7, strike=new["strike"] / 7))
+    with pytest.warns(PredictionWarning, match="not true forecasts"):
+        results.forecast(train[-1:], one_step=True)
+
+
+@pytest.mark.parametrize("model", [ExponentialBSModel, DynamicBSModel])
+def test_contracts_match_however_they_are_written(example, model):
+    example["contract"] = example.groupby(CONTRACT).ngroup()
+    results, new = model(example[:3400], lag="contract").fit(), example[3400:]
+    other = new.assign(
+        contract=new["contract"] * 1.0, expiry=new["expiry"] + pd.Timedelta(hours=16)
+    )
+    assert_allclose(results.forecast(other), results.forecast(new))
+
+
+@pytest.mark.parametrize("ar", [False, True])
+def test_intervals_follow_the_weights(ar):
+    data = bsbias.simulate(noise=0).assign(w=[1.0, 100.0] * 1850)
+    data["price"] += np.random.default_rng(0).normal(0, 0.01 / np.sqrt(data["w"]))
+    results, new = ExponentialBSModel(data[:3400], weights="w").fit(), data[3400:].copy()
+    new.loc[3402, "w"] = np.nan
+    errors = results.get_prediction(new, ar=ar).se_obs[:3]
+    assert errors.tolist() == approx([0.01, 0.001, 0.0071], rel=0.15)
+
+
+def test_a_new_level_in_a_formula_is_an_unseen_class(example):
+    example["venue"] = example.index % 3
+    results = bsbias.BlackScholesModel(example[:3400], variance="~ C(venue)").fit()
+    new = example[3400:3403].assign(venue=[0, 7, 2])
+    assert results.predict(new, unseen="nan").isna().tolist() == [False, True, False]

@@ -220,3 +220,27 @@ def test_bad_options_are_refused(example, options):
 def test_a_poor_start_does_no_harm(example):
     model = RobustBSModel(example)
     assert model.fit(start_params={"sigma2": 25, "rho": -3}).ssr == approx(model.fit().ssr)
+
+
+def test_formulas_keep_the_values_and_order_of_categories(example):
+    example["z"] = example.index % 3
+
+    def params(formula, column):
+        return BlackScholesModel(example.assign(z=column), variance=formula).fit().params
+
+    for formula, kind in (("~ I(z == 1)", "category"), ("~ z", object)):
+        assert params(formula, example["z"].astype(kind)).equals(params(formula, example["z"]))
+    sizes = pd.Categorical.from_codes(example["z"], ["small", "medium", "large", "unused"])
+    assert list(params("~ z", sizes).index) == ["sigma2", "sigma2_z_medium", "sigma2_z_large"]
+
+
+def test_a_column_of_zeros_leaves_its_coefficient_at_zero(example):
+    with pytest.warns(EstimationWarning, match="cannot identify alpha_z"):
+        results = RobustBSModel(example.assign(z=0.0), moneyness_effect="~ z").fit()
+    assert results.params["alpha_z"] == approx(0, abs=1e-2)
+
+
+def test_a_power_that_patsy_would_drop_is_refused(example):
+    with pytest.raises(SpecificationError, match="inside I"):
+        RobustBSModel(example, variance="~ m + m**2")
+    assert "sigma2_m_T" in RobustBSModel(example, variance="~ (m + T)**2").exog_names

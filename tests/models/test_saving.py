@@ -133,3 +133,27 @@ def test_a_saved_tie_cannot_be_profiled(tmp_path, fitted):
     fitted[0]["tied"].save(tmp_path / "fit.json")
     with pytest.raises(SpecificationError, match="Refit with params"):
         bsbias.load(tmp_path / "fit.json").profile_conf_int("rho")
+
+
+TIMES = pd.date_range("2024-01-01", periods=200, freq="D")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        TIMES.tz_localize("Asia/Tokyo"),
+        TIMES.tz_localize("dateutil/America/New_York"),
+        TIMES.to_period(),
+        pd.Index(TIMES.date),
+        TIMES - TIMES[0],
+        pd.MultiIndex.from_product([pd.Categorical(["b", "a"]), range(100)], names=["x", "y"]),
+    ],
+)
+def test_any_index_and_the_order_of_categories_survive(example, tmp_path, index):
+    sizes = pd.Categorical.from_codes(np.arange(200) % 2, ["small", "large"])
+    data = example[:200].assign(size=sizes).set_axis(index)
+    results = bsbias.BlackScholesModel(data, variance="~ size").fit()
+    results.save(tmp_path / "fit.json")
+    loaded = bsbias.load(tmp_path / "fit.json")
+    assert loaded.resid.to_dict() == results.resid.to_dict()
+    assert loaded.params.equals(results.params)

@@ -71,3 +71,13 @@ def test_bad_requests(example):
         bsbias.backtest(example, split=80)
     with pytest.raises(InsufficientDataError, match="nothing to forecast"):
         bsbias.backtest(example.drop_duplicates(["expiry", "strike"]))
+
+
+@pytest.mark.parametrize("dates", [2, 3])
+def test_a_few_dates_give_sane_forecasts_of_the_same_rows(example, dates):
+    example["time"] = example["time"].dt.normalize()
+    data = example[example["time"] <= example["time"].unique()[dates - 1]]
+    test = bsbias.backtest(data)
+    assert test.forecasts[test.models].notna().all(axis=None)
+    assert test.losses()["rmse"].max() < 2
+    assert "last_iv could not" not in str(test.summary())

@@ -118,3 +118,12 @@ def test_a_single_group(example, october):
         test = constant_volatility_test(example.loc[october], across="maturity")
     assert np.isnan([test.fvalue, test.pvalue, test.robust_pvalue]).all()
     assert test.reason in constant_volatility_test(example.loc[october]).summary().notes
+
+
+def test_errors_that_follow_contracts_are_allowed_for_under_either_lag():
+    samples = [bsbias.simulate({"rho": 0.9}, lag="contract", seed=seed) for seed in range(30)]
+    tests = [constant_volatility_test(data, across="maturity") for data in samples]
+    assert sum(test.robust_pvalue < 0.05 for test in tests) <= 4
+    assert all("Believe the robust" in str(test.summary()) for test in tests)
+    other = constant_volatility_test(samples[0], across="maturity", lag="contract")
+    assert other.robust_pvalue == approx(tests[0].robust_pvalue, abs=2e-4)

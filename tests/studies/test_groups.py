@@ -72,7 +72,7 @@ def test_a_failed_group_is_a_row_with_its_reason(stocks):
     with pytest.warns(EstimationWarning, match="1 of 3 groups failed"):
         table = fit_groups(data, by="underlying")
     assert table["error"].isna().tolist() == [True, True, False]
-    assert "only 3 of the 3 rows" in table["error"][2]
+    assert "only 3 usable rows" in table["error"][2]
 
 
 def test_tests_by_period(example):
@@ -112,3 +112,34 @@ def test_bad_requests_fail_before_any_work(stocks):
         fit_groups(stocks, by="sector")
     with pytest.raises(SpecificationError, match="no option 'varience'"):
         fit_groups(stocks, by="underlying", varience="constant")
+
+
+def test_a_changed_side_file_is_not_answered_from_the_checkpoint(example, tmp_path):
+    rates, found = tmp_path / "rates.csv", []
+    for rate in (0.04, 0.01):
+        pd.DataFrame({"date": pd.date_range("2024-01-01", "2024-02-01"), "rate": rate}).to_csv(
+            rates, index=False
+        )
+        lazy = dd.from_pandas(example, npartitions=1)
+        options = {"model": "black_scholes", "rate": rates, "checkpoint": tmp_path / "done.jsonl"}
+        found.append(fit_groups(lazy, by="month", **options)["sigma2"][0])
+    assert found[1] > found[0] + 0.01
+
+
+def test_dates_are_read_together_and_on_the_exchanges_clock(example):
+    options = {"by": "date", "model": "black_scholes"}
+    expected = fit_groups(example, **options)
+    utc = example["time"].dt.tz_localize("Australia/Sydney").dt.tz_convert("UTC")
+    for data, reading in (
+        (example.assign(time=utc), {"timezone": "Australia/Sydney"}),
+        (example.convert_dtypes(dtype_backend="pyarrow"), {}),
+        (example.assign(time=example["time"].dt.strftime("%d/%m/%Y %H:%M:%S")), {}),
+    ):
+        pd.testing.assert_frame_equal(fit_groups(data, **options, **reading), expected)
+
+
+def test_a_bad_cell_in_a_dataframe_fails_only_its_group(stocks):
+    data = stocks[stocks["underlying"] < "S02"].astype({"price": object})
+    data.loc[data.index[0], "price"] = "on request"
+    with pytest.warns(EstimationWarning, match="1 of 2 groups failed"):
+        fit_groups(data, by="underlying", model="black_scholes")

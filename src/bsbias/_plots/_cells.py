@@ -29,9 +29,7 @@ def plot_mispricing(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figur
     digits = int(np.clip(1 - np.floor(np.log10(reach / 3)), 0, 6))
     colours = colormaps["RdBu_r"].with_extremes(bad="#dddddd")
     image = ax.imshow(values, cmap=colours, vmin=-reach, vmax=reach, aspect="auto")
-    marks = np.where(
-        _grid(table, "pvalue") < alpha, np.where(_grid(table, "cancelled"), "?", "*"), ""
-    )
+    marks = table["mark"].to_numpy(object).reshape(values.shape)
     for (row, column), value in np.ndenumerate(values):
         text = "empty" if np.isnan(value) else f"{value:z.{digits}f}".replace("-", "−")
         ax.text(

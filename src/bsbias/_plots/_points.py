@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 
 from bsbias._plots._style import UNITS, finish, look, new_axes
@@ -21,7 +21,9 @@ _BINS = 25
 def _cloud(ax: Axes, x: Floats, y: Floats, number: int, label: str | None = None) -> None:
     style = look(number)
     if len(x) > _MOST_POINTS:
-        shades = LinearSegmentedColormap.from_list("", [(style["color"], a) for a in (0.15, 1.0)])
+        shades = LinearSegmentedColormap.from_list(
+            "", [to_rgba(style["color"], a) for a in (0.15, 1)]
+        )
         ax.hexbin(x, y, gridsize=90, bins="log", mincnt=1, cmap=shades, linewidths=0)
         ax.text(0.99, 0.01, "darker: more rows", transform=ax.transAxes, ha="right", size="small")
     else:

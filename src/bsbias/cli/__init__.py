@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 from bsbias._version import __version__
 from bsbias.cli import _check, _fit, _forecast, _report
-from bsbias.cli._output import protect_inputs
+from bsbias.cli._output import check_output_name, protect_inputs
 from bsbias.exceptions import BSBiasError, BSBiasWarning
 
 __all__ = ["main"]
@@ -30,8 +32,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"bsbias: warning: {message}", file=sys.stderr)
+def _tell(kind: str, arguments: argparse.Namespace, message: object, *_: object) -> None:
+    """Print a message, with the library's keywords spelt as this command's flags."""
+
+    def flag(match: re.Match[str]) -> str:
+        if match[1] not in vars(arguments):
+            return match[0]
+        return f"--{match[1].replace('_', '-')} {match[2] or ''}".rstrip()
+
+    text = re.sub(r'cov_kwds=\{"groups": ("\w+")\}', r"groups=\1", str(message))
+    text = re.sub(
+        r"""(?<= )(\w+)=(?:True|["']([\w:-]+)["']|(?=[ ,.]))(?: \(--[\w-]+\))?""", flag, " " + text
+    )
+    print(f"bsbias: {kind}:{text}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,8 +53,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", BSBiasWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_tell, "warning", arguments)
             protect_inputs(arguments)
+            check_output_name(arguments)
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
@@ -49,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (BSBiasError, OSError) as error:
-        print(f"bsbias: error: {error}", file=sys.stderr)
+        _tell("error", arguments, error)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -41,9 +41,10 @@ def add_commands(commands: Any) -> None:
     fit.add_argument("--weights", metavar="COLUMN", help="weight the rows")
     add_pricer_arguments(fit)
     covariances = ["nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"]
-    fit.add_argument("--cov-type", choices=covariances, default="nonrobust", help="standard errors")
+    fit.add_argument("--cov-type", choices=covariances, help="standard errors (default: nonrobust)")
     fit.add_argument("--groups", metavar="KEY", help="cluster by date, contract, both or a column")
     fit.add_argument("--maxlags", metavar="N", type=int, help="for --cov-type HAC")
+    fit.add_argument("--maxiter", metavar="N", type=int, help="the most passes from each start")
     fit.add_argument("--save", metavar="FIT", help="save the fit as JSON, for bsbias predict")
     add_output_arguments(fit)
     add_group_arguments(fit)
@@ -81,7 +82,10 @@ def _fit(arguments: argparse.Namespace) -> None:
         raise SpecificationError(f"--model {arguments.model} does not take {flag}. Leave it out.")
     options = {name: None if value == "none" else value for name, value in chosen.items()}
     options |= sample_options(arguments) | given(arguments, "weights")
-    fitting = {"cov_type": arguments.cov_type, "cov_kwds": given(arguments, "groups", "maxlags")}
+    keywords = given(arguments, "groups", "maxlags")
+    implied = "cluster" if "groups" in keywords else "HAC" if keywords else "nonrobust"
+    fitting = {"cov_type": arguments.cov_type or implied, "cov_kwds": keywords}
+    fitting |= given(arguments, "maxiter")
     if _ran_by_group(arguments, arguments.model, options | fitting):
         return
     model = MODELS[arguments.model](arguments.files, **options)

@@ -26,6 +26,7 @@ def add_commands(commands: Any) -> None:
     )
     predict.add_argument("--alpha", type=float, default=0.05, help="the intervals' level (0.05)")
     add_output_arguments(predict)
+    predict.set_defaults(formats=(".csv", ".json"))
 
     words = "compare forecasts of each contract's next quote"
     backtest = add_command(commands, "backtest", _backtest, words, lag=False)
@@ -48,8 +49,10 @@ def _predict(arguments: argparse.Namespace) -> None:
     from bsbias import load, read_quotes
 
     results = load(arguments.fit)
-    new = read_quotes(arguments.files, **reading_options(arguments))
+    reading = reading_options(arguments)
+    new = read_quotes(arguments.files, **reading)
     options = {"ar": not arguments.structural, **given(arguments, "one_step", "unseen")}
+    options |= {name: None for name in results.model._panel.read_with if name in reading}
     table = results.get_prediction(new, **options).summary_frame(arguments.alpha)
     show_table(arguments, pd.concat([new.filter(_SHOWN), table], axis=1))
 

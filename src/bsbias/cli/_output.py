@@ -14,6 +14,18 @@ from bsbias._files import write_atomically
 from bsbias.exceptions import SpecificationError
 
 _FORMATS = {".html": "as_html", ".tex": "as_latex", ".csv": "as_csv"}
+_KNOWN_SUFFIXES = (
+    *_FORMATS,
+    ".json",
+    ".xlsx",
+    ".xls",
+    ".pdf",
+    ".docx",
+    ".parquet",
+    ".dta",
+    ".gz",
+    ".zip",
+)
 
 
 def _plain(value: Any) -> Any:
@@ -56,6 +68,7 @@ def _emit(text: str, path: str | None) -> None:
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     """Add ``--json`` and ``--output``."""
+    parser.set_defaults(formats=(".txt", *_FORMATS, ".json"))
     parser.add_argument("--json", action="store_true", help="give JSON")
     parser.add_argument(
         "-o",
@@ -79,6 +92,18 @@ def protect_inputs(arguments: argparse.Namespace) -> None:
                     "Give another name."
                 )
             taken.add(target)
+
+
+def check_output_name(arguments: argparse.Namespace) -> None:
+    """Raise if the output's name promises a format that the command does not write."""
+    suffix = Path(getattr(arguments, "output", None) or "").suffix.lower()
+    written = (
+        (".csv", ".json") if getattr(arguments, "by", None) else getattr(arguments, "formats", ())
+    )
+    if suffix in _KNOWN_SUFFIXES and suffix not in written:
+        raise SpecificationError(
+            f"This command cannot write a {suffix} file. End --output in {' or '.join(written)}."
+        )
 
 
 def _wants_json(arguments: argparse.Namespace) -> bool:

@@ -12,37 +12,29 @@ from bsbias.cli._output import write_csv
 def add_commands(commands: Any) -> None:
     words = "analyse a simulated month of option trades"
     demo = commands.add_parser("demo", help=words, description=words)
-    demo.set_defaults(run=_demo)
+    demo.set_defaults(run=_demo, formats=(".csv",))
     demo.add_argument("-o", "--output", metavar="FILE", help="also write the trades as CSV")
 
     report = add_command(commands, "report", _report, "write the whole analysis as one HTML page")
     report.add_argument(
         "-o", "--output", metavar="FILE", default="report.html", help="default: report.html"
     )
+    report.set_defaults(formats=(".html",))
     report.add_argument("--title", help="the page's heading")
+    report.add_argument("--stationary", action="store_true", help="keep |rho| below 1")
 
 
 def _demo(arguments: argparse.Namespace) -> None:
     import bsbias
-    from bsbias._summary import Summary, Table
 
     data = bsbias.load_example()
     if arguments.output:
         write_csv(data, arguments.output)
     results = bsbias.RobustBSModel(data).fit()
-    table = results.mispricing()
-    stars = table["pvalue"].lt(0.05).map({True: "*", False: " "})
-    grid = (table["mispricing"].map("{:z.3f}".format) + stars).unstack()
-    mispricing = Summary(
-        "Mispricing: market less Black-Scholes, in dollars",
-        tables=[Table(grid)],
-        notes=["A star marks significance at the 5% level."],
-    )
     name = arguments.output or "example.csv"
     print(
         f"These {len(data):,} call trades are simulated; they are not market prices.",
         results.summary(),
-        mispricing,
         bsbias.constant_volatility_test(data).summary(),
         f"Next: {'' if arguments.output else f'bsbias demo -o {name} && '}bsbias report {name}",
         sep="\n\n",
@@ -53,5 +45,5 @@ def _report(arguments: argparse.Namespace) -> None:
     from bsbias import write_report
 
     source = arguments.files[0] if len(arguments.files) == 1 else arguments.files
-    options = sample_options(arguments)
+    options = sample_options(arguments) | {"stationary": arguments.stationary}
     print(f"Wrote {write_report(source, arguments.output, title=arguments.title, **options)}")

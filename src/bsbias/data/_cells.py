@@ -12,7 +12,7 @@ import pandas as pd
 
 from bsbias._typing import Floats, Ints, check_choice
 from bsbias.data._quotes import Quotes
-from bsbias.exceptions import MissingColumnError, SpecificationError
+from bsbias.exceptions import DataWarning, MissingColumnError, SpecificationError, _warn
 
 MaturityRule = Literal["auto", "month", "days"]
 _MONEYNESS_EDGES = (0.9, 0.975, 1.025, 1.1)
@@ -216,4 +216,11 @@ def make_grid(quotes: Quotes, cells: Cells | MaturityRule | Grid) -> tuple[Grid,
         rule = Grid(tuple(cells.moneyness), days)
     moneyness, maturity = rule.keys(quotes)
     grid = Grid(rule.moneyness_edges, rule.day_edges, _present(moneyness), _present(maturity))
+    last = rule.day_edges[-1] if isinstance(cells, Cells) and rule.day_edges else np.inf
+    if last < 5 and np.median(quotes.maturity) * 365 > 5 * last:
+        _warn(
+            f"Most rows are far past the last maturity edge, {last:g}. The edges are in "
+            "days; if these are years, multiply them by 365.",
+            DataWarning,
+        )
     return grid, grid.cell_codes(moneyness, maturity)

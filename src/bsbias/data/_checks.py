@@ -28,6 +28,7 @@ CURES = {
     "expiry": "A 'maturity' column, in years, can replace 'time' and 'expiry'.",
     "price": "The price can also come from 'bid' and 'ask', or from a close.",
 }
+_CASH = "; give cash dividends as amounts by ex-date, in dividends="
 _PROBE = 2000
 
 
@@ -83,6 +84,12 @@ def check_one_underlying(frame: pd.DataFrame) -> None:
             f"{several}, and one fit takes one. Select one, or use "
             'bsbias.fit_groups(data, by="underlying"); on the command line, fit --by underlying.'
         )
+    if "underlying" in frame and str(frame["underlying"].iloc[:1].squeeze()).lstrip("^") == "VIX":
+        _warn(
+            "Options on the VIX are priced off its futures, so against its spot they only seem "
+            "mispriced. Use the futures price as the spot, and the rate as the dividend yield.",
+            DataWarning,
+        )
 
 
 def check_warrants(frame: pd.DataFrame) -> None:
@@ -116,7 +123,7 @@ def check_units(frame: pd.DataFrame, position: Ints, rows: Mapping[str, Any]) ->
         if name in frame:
             values = rows[name] if name in rows else frame[name].to_numpy(float)[position]
             row = max(values.argmax(), values.argmin(), key=lambda i: abs(values[i]))
-            cure = ', or pass rate_quote="percent" (--rate-quote)' if name == "rate" else ""
+            cure = ', or pass rate_quote="percent" (--rate-quote)' if name == "rate" else _CASH
             message = (
                 f"Column {name!r} looks like percentages: its size is {{value:g}} in {{row}}. "
                 f"It must be a decimal (0.04 for 4%); if it is in percent, divide it by 100{cure}."
@@ -157,7 +164,7 @@ def _check_prices(rows: Mapping[str, Any], labels: pd.Index) -> None:
     _judge((price / np.maximum(spot, strike))[priced], labels[priced], 1, 1, message)
     cure = (
         " Prices must be in the spot's currency: if they are in units of the underlying, as "
-        "options on bitcoin often are, multiply them by the spot."
+        "options on bitcoin often are, multiply them by the spot. Or is the spot another stock's?"
     )
     exercise = np.where(rows.get("is_put", False), strike - spot, spot - strike)
     deep = priced & (exercise > 0.02 * spot)

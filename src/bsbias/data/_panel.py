@@ -16,12 +16,15 @@ from bsbias.data._series import Lag, contract_codes, series_order, starts_of
 from bsbias.data._validate import Puts, validate
 from bsbias.exceptions import DataError, InsufficientDataError
 
+_CHANGE_VALUES = ("columns", "price", "spot", "rate", "rate_quote", "dividends", "timezone")
+
 
 @dataclass(frozen=True)
 class Panel:
     """Quotes in series order, with the rules that put them there.
 
     ``cells`` holds each row's code in ``grid``, and ``starts`` marks the first row of each series.
+    ``read_with`` names the reading options that changed the values, which new rows need too.
     """
 
     quotes: Quotes
@@ -33,6 +36,7 @@ class Panel:
     expiry_time: str
     weights: Floats | None = None
     weights_column: str | None = None
+    read_with: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.quotes)
@@ -95,6 +99,7 @@ def arrange(
         expiry_time=expiry_time,
         weights=None if values is None else values[order],
         weights_column=column,
+        read_with=[name for name in _CHANGE_VALUES if reading.get(name) is not None],
     )
 
 

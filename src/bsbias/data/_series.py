@@ -44,7 +44,9 @@ def contract_keys(quotes: Quotes) -> list[NDArray[Any]]:
                 f"Column 'contract' is empty in {quotes.label(int(codes.argmin()))}. Fill it, or "
                 "drop the column to identify contracts by expiry and strike."
             )
-        keys.append(np.array([str(name) for name in names], dtype=object)[codes])
+        # A column of whole numbers turns to floats if any is ever missing.
+        labels = [str(n).removesuffix(".0" if isinstance(n, float) else "") for n in names]
+        keys.append(np.array(labels, dtype=object)[codes])
     elif quotes.expiry is None:
         raise MissingColumnError(
             "Following a contract through time needs an 'expiry' or a 'contract' column. Add one."

@@ -90,6 +90,8 @@ def simulate(
         raise SpecificationError(f"rows and days must be whole and positive; got {rows}, {days}.")
     if not min(noise, volatility_shock, tick) >= 0:
         raise SpecificationError("noise, volatility_shock and tick must not be negative.")
+    if not isinstance(params, Mapping | pd.Series | None):
+        raise SpecificationError('params must be like {"rho": 0.5}. For the size, use rows=.')
     given = {**_LEVELS, **({} if params is None else dict(params))}
     if not (given["sigma2"] > 0 and abs(given["rho"]) < 1):
         raise SpecificationError("sigma2 must be positive, and rho between -1 and 1.")

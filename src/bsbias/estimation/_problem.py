@@ -106,8 +106,8 @@ class Problem:
     @cached_property
     def units(self) -> Floats:
         """For each parameter, a change that moves its quantity by up to one ``unit``."""
-        reach = [np.abs(design.matrix).max(axis=0) / design.unit for design, _ in self.terms]
-        return np.asarray(1 / np.maximum(np.concatenate(reach), 1e-100))
+        reach = np.concatenate([np.abs(d.matrix).max(axis=0) / d.unit for d, _ in self.terms])
+        return np.asarray(1 / np.where(reach > 1e-100, reach, 1))
 
     def support(self, design: Design) -> Floats:
         """The rows of a design that some observation uses."""

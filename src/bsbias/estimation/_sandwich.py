@@ -26,6 +26,8 @@ _KEYWORDS = {
 def check_covariance(cov_type: CovType, keywords: Mapping[str, Any]) -> None:
     """Raise unless ``cov_type`` is known and takes these keywords."""
     check_choice("cov_type", cov_type, CovType)
+    if not isinstance(keywords, Mapping):
+        raise SpecificationError('cov_kwds must be a dictionary, such as {"groups": "contract"}.')
     allowed = _KEYWORDS.get(cov_type, ())
     for keyword in keywords:
         if keyword not in allowed:

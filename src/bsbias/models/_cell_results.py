@@ -76,12 +76,15 @@ class CellResults(ModelResults):
 
         return plot_volatility(self.cell_effects(), self._critical_value(alpha), alpha, ax)
 
-    def _cell_code(self, cell: str | Sequence[str]) -> int:
-        names = self.model._panel.grid.cell_names
-        name = cell if isinstance(cell, str) else "_".join(map(str, cell))
-        if name not in names:
-            raise SpecificationError(f"There is no cell {cell!r}. They are {', '.join(names)}.")
-        return names.index(name)
+    def _members(self, name: str) -> Bools:
+        """The cells that a cell's or a class's name stands for."""
+        grid = self.model._panel.grid
+        for labels in (grid.cell_names, *map(grid.index.get_level_values, range(2))):
+            if name in labels:
+                return np.asarray(np.array(labels) == name)
+        raise SpecificationError(
+            f"There is no cell or class {name!r}. The cells are {', '.join(grid.cell_names)}."
+        )
 
     def test_equal(
         self,
@@ -98,19 +101,22 @@ class CellResults(ModelResults):
         across : {"moneyness", "maturity", "cell"}
             Compare occupied cells across moneyness classes (at each maturity), across maturity
             classes (at each moneyness), or all at once.
-        between : sequence of cells
-            Or compare these, each written ``("atm", "mar2024")`` or ``"atm_mar2024"``.
+        between : sequence of cells or classes
+            Or compare these. A cell is written ``("atm", "mar2024")`` or ``"atm_mar2024"``. A
+            class, such as ``"otm"``, stands for the average of its cells.
         """
         if (across is None) == (between is None):
             raise SpecificationError('Give one of across= and between=, as in across="maturity".')
         contrasts, covered = self._cell_contrasts(effect)
         panel = self.model._panel
         if between is not None:
-            cells = [self._cell_code(cell) for cell in between]
-            where = "in " + " and ".join(panel.grid.cell_names[cell] for cell in cells)
-            if len(cells) < 2 or not covered[cells].all():
+            names = [x if isinstance(x, str) else "_".join(map(str, x)) for x in between]
+            members = [self._members(name) & covered for name in names]
+            where = "in " + " and ".join(names)
+            if len(names) < 2 or not all(cells.any() for cells in members):
                 raise SpecificationError(f"between= needs two or more cells that have a {effect}.")
-            pairs = list(combinations(cells, 2))
+            contrasts = np.array([contrasts[cells].mean(axis=0) for cells in members])
+            pairs = list(combinations(range(len(names)), 2))
         else:
             check_choice("across", across, Across)
             row, column = np.divmod(np.arange(panel.grid.size), panel.grid.shape[1])

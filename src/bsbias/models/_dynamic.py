@@ -14,15 +14,22 @@ from bsbias.data._panel import arrange
 from bsbias.data._quotes import Quotes
 from bsbias.estimation._problem import Design, Problem
 from bsbias.exceptions import InsufficientDataError, SpecificationError
-from bsbias.models._forecast import Unseen, new_rows, require_prices, shared_series, warn_if_early
+from bsbias.models._forecast import Unseen
 from bsbias.models._history import PARAMETERS, History, history_of
 from bsbias.models._model import Model
+from bsbias.models._new_rows import (
+    new_rows,
+    new_weights,
+    require_prices,
+    shared_series,
+    warn_if_early,
+)
 from bsbias.models._prediction import PredictionResults
 from bsbias.models._pricers import RowWise
 from bsbias.models._results import ModelResults
 from bsbias.models._surface import Surface
 
-_REWEIGHTINGS = 8
+_REWEIGHTINGS, _FEW_MOVES = 8, 5
 _JOINED = ("price", "spot", "net_spot", "strike", "maturity", "rate", "moneyness", "time")
 
 
@@ -71,11 +78,25 @@ class DynamicBSResults(ModelResults):
             mean = np.where(history.known, mean, surface.price(quotes))
 
         def variances() -> tuple[Floats, Floats]:
-            weights = _variance_weights(self.model._history.risks, self._errors**2)
-            future = np.where(history.known, history.risks @ weights, surface_variance)
+            risks, weights = self.model._history.risks, new_weights(self.model._panel, quotes)
+            future = history.risks @ _variance_weights(risks, self._errors**2)
+            if not np.isnan(weights).all():
+                weighted = history.risks @ _variance_weights(risks, self._innovations**2) / weights
+                future = np.where(np.isnan(weights), future, weighted)
+            future = np.where(history.known, future, surface_variance)
             return ((terms @ estimate.covariance) * terms).sum(axis=1), future
 
         return PredictionResults(quotes, mean, variances, self._critical_value, never_negative=True)
+
+    @property
+    def problems(self) -> list[str]:
+        """What is wrong with the fit, in plain words. Empty for a sound one."""
+        moves = len(np.unique(np.asarray(self.model._panel.quotes.time)))
+        few = (
+            f"The sample has too few quote times ({moves + 1}) to tell how volatility moves with "
+            "the spot, so the corrections may do harm. Give more dates."
+        )
+        return super().problems + [few] * (moves < _FEW_MOVES)
 
     def _facts(self) -> dict[str, object]:
         errors = self._problem.y - self.model._history.baseline
@@ -132,7 +153,8 @@ class DynamicBSModel(Model[DynamicBSResults]):
                 "volatility to start from. Give several dates, or use ExponentialBSModel."
             )
         self._history = history.take(np.flatnonzero(history.known))
-        occurs = self._history.terms.any(axis=0)
+        # A term can be pure rounding error, as reversion is when a contract has one earlier quote.
+        occurs = np.abs(self._history.terms).max(axis=0) > 1e-10 * source.quotes.spot.mean()
         self._terms = np.flatnonzero(occurs | ~occurs.any())
         super().__init__(source.keep(history.known, "no earlier quote of the contract"), {})
         self._source = source
@@ -157,7 +179,7 @@ class DynamicBSModel(Model[DynamicBSResults]):
             quotes = replace(quotes, price=np.full(len(quotes), np.nan))
         if quotes.time is None or old.time is None:
             return history_of(quotes, quotes.position)  # which raises, naming the column
-        warn_if_early(quotes, quotes.time < old.time.max())
+        warn_if_early(quotes, quotes.time <= old.time.max())
         codes = shared_series(self._source, np.arange(len(old)), quotes)
         joined = {name: np.append(getattr(old, name), getattr(quotes, name)) for name in _JOINED}
         rows = np.arange(len(old) + len(quotes))

@@ -115,8 +115,16 @@ def _frame(variables: list[str], quotes: Quotes, grid: Grid) -> pd.DataFrame:
                 columns[name] = pd.Categorical.from_codes(codes, names)
     for name in variables:
         if name not in _DERIVED:
-            column = quotes.column(name)
-            kind = {"b": bool, "i": np.int64, "u": np.int64, "f": float}.get(column.dtype.kind)
-            values = column.to_numpy(kind) if kind else column.astype(str).to_numpy(object)
-            columns[name] = pd.Series(values, dtype=values.dtype)
+            columns[name] = _plain(quotes.column(name))
     return pd.DataFrame(columns)
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        used = column.cat.remove_unused_categories().cat
+        levels = pd.Index(_plain(pd.Series(used.categories)))
+        return pd.Series(pd.Categorical.from_codes(used.codes, levels))
+    column = column.infer_objects()
+    kind = {"b": bool, "i": np.int64, "u": np.int64, "f": float}.get(column.dtype.kind)
+    values = column.to_numpy(kind) if kind else column.astype(str).to_numpy(object)
+    return pd.Series(values, dtype=values.dtype)

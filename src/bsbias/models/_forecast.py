@@ -3,87 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints, check_choice
-from bsbias.data._panel import Panel, row_weights
+from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
-from bsbias.data._series import combine_keys, contract_keys, recur, series_order, starts_of
-from bsbias.data._validate import validate
+from bsbias.data._series import recur, series_order, starts_of
 from bsbias.estimation._problem import Problem
 from bsbias.exceptions import (
-    DataError,
-    MissingColumnError,
-    MultipleUnderlyingsError,
     PredictionWarning,
     UnseenClassError,
     _warn,
 )
+from bsbias.models._new_rows import new_weights, require_prices, shared_series, warn_if_early
 from bsbias.models._prediction import PredictionResults
 from bsbias.models._problems import listing
 
 if TYPE_CHECKING:
-    from bsbias.models._model import Model
     from bsbias.models._results import ModelResults
 
 Unseen = Literal["raise", "nan"]
-
-
-def new_rows(model: Model[Any], new: Any, reading: dict[str, Any]) -> Quotes:
-    """Validate rows to be predicted under the model's rules, and say which cannot be."""
-    panel, old = model._panel, model._panel.quotes
-    rules: dict[str, Any] = {"puts": panel.puts, "expiry_time": panel.expiry_time}
-    quotes = validate(new, needs=model._needs, need_price=False, **(rules | reading))
-    if isinstance(new, Quotes):
-        return quotes
-    if "underlying" in old.frame and "underlying" in quotes.frame:
-        names = [str(rows.column("underlying").iloc[0]) for rows in (old, quotes)]
-        if names[0] != names[1]:
-            raise MultipleUnderlyingsError(
-                f"The fit is of {names[0]!r}, and the new rows' 'underlying' is {names[1]!r}. "
-                "Drop that column if you mean to apply one to the other."
-            )
-    if quotes.sample.left_out:
-        reasons = "; ".join(f"{reason}: {n:,}" for reason, n in quotes.sample.left_out.items())
-        _warn(f"Some rows cannot be priced and come back missing ({reasons}).", PredictionWarning)
-    paying = (old.net_spot < old.spot).any()
-    if paying and "dividend_yield" not in quotes.frame and "dividend" not in quotes.frame:
-        _warn(
-            "The estimation sample had dividends and the new rows give none, so they are priced "
-            "without. Give them dividends=, or a 'dividend_yield' column of zeros.",
-            PredictionWarning,
-        )
-    return quotes
-
-
-def shared_series(panel: Panel, rows: Ints, quotes: Quotes) -> tuple[Ints, Ints]:
-    """Series codes on one scale, for some of the panel's rows and for new quotes."""
-    old = panel.quotes.take(rows)
-    if panel.lag == "cell":
-        keys: list[list[Any]] = [list(panel.grid.keys(part)) for part in (old, quotes)]
-    else:
-        keys = [contract_keys(part) for part in (old, quotes)]
-        if [key.dtype for key in keys[0]] != [key.dtype for key in keys[1]]:
-            given = {"'expiry'": old.expiry is not None, "'contract'": "contract" in old.frame}
-            wanted = " and ".join(name for name, is_there in given.items() if is_there)
-            raise DataError(
-                f"The estimation sample names contracts by {wanted} with the strike. Give the new "
-                "rows the same columns, and no other of the two."
-            )
-    codes = combine_keys([np.concatenate(pair) for pair in zip(*keys, strict=True)])
-    return codes[: len(old)], codes[len(old) :]
-
-
-def require_prices(quotes: Quotes) -> None:
-    """Raise unless the rows can be taken in one step at a time."""
-    if quotes.time is None or np.isnan(quotes.price).all():
-        raise MissingColumnError(
-            "One-step forecasts take in prices as they are observed, so the new rows need 'time' "
-            "and 'price'. Add them, or leave one_step off."
-        )
 
 
 @dataclass(frozen=True)
@@ -130,18 +72,8 @@ def _chain(panel: Panel, quotes: Quotes, one_step: bool) -> tuple[Quotes, _Chain
         if one_step:
             fresh, observed = starts | starts_of(quotes.time), ~np.isnan(quotes.price)
         if panel.quotes.time is not None:
-            warn_if_early(quotes, (last >= 0) & (quotes.time < panel.quotes.time[last]))
+            warn_if_early(quotes, (last >= 0) & (quotes.time <= panel.quotes.time[last]))
     return quotes, _Chain(last, starts, fresh, observed)
-
-
-def warn_if_early(quotes: Quotes, early: Bools) -> None:
-    """Say that some new rows come before what the fit has already seen."""
-    if early.any():
-        _warn(
-            f"{early.sum():,} new rows, such as {quotes.label(int(early.argmax()))}, are earlier "
-            "than the end of the estimation sample, so theirs are not true forecasts.",
-            PredictionWarning,
-        )
 
 
 def _priceable(results: ModelResults, quotes: Quotes, unseen: Unseen) -> tuple[Problem, Bools]:
@@ -173,15 +105,12 @@ def _priceable(results: ModelResults, quotes: Quotes, unseen: Unseen) -> tuple[P
     return problem, usable
 
 
-def _innovation_variance(results: ModelResults, quotes: Quotes) -> Floats:
-    panel = results.model._panel
-    if panel.weights is None:
-        return np.full(len(quotes), results.scale)
-    if panel.weights_column is not None and panel.weights_column in quotes.frame:
-        weights = row_weights(quotes, panel.weights_column)
-        return np.asarray(results.scale / np.where(weights > 0, weights, np.nan))
-    # With no weight to go by, a new row is taken to be like the average row.
-    return np.full(len(quotes), np.sum(results._surprises**2) / results.df_resid)
+def _variance_like(results: ModelResults, values: Floats, count: int, quotes: Quotes) -> Floats:
+    """New rows' variance, from such ``values`` in the sample. One with no weight is average."""
+    panel, squares = results.model._panel, values**2 / count
+    weights = new_weights(panel, quotes)
+    weighted = np.nan if panel.weights is None else squares @ panel.weights
+    return np.where(np.isnan(weights), squares.sum(), weighted / weights)
 
 
 def forecast_rows(
@@ -210,14 +139,14 @@ def forecast_rows(
 
     def variances() -> tuple[Floats, Floats]:
         gradient = problem.gradient(params)
-        future = _innovation_variance(results, quotes)
+        future = _variance_like(results, results._surprises, results.df_resid, quotes)
         if fitted.ar is not None:
-            unconditional = float(np.mean(results._errors**2))
+            unconditional = _variance_like(results, results._errors, results.nobs, quotes)
             if chain is None or problem.ar is None:
-                future = np.full(len(quotes), unconditional)
+                future = unconditional
             else:
-                shock = np.nan_to_num(np.where(chain.starts & ~seen, unconditional, future))
-                future = chain.carry(rho**2, none, none, (shock, shock))[0] + 0 * future
+                shock = np.where(chain.starts & ~seen, unconditional, future)
+                future = chain.carry(rho**2, none, none, (shock, shock))[0]
                 slope = np.zeros_like(gradient)
                 slope[:, problem.terms[-1][1]] = problem.ar.rows(problem.groups)
                 slope *= (rho == free_rho)[:, None]

@@ -53,7 +53,10 @@ class Formula:
             raise self._complaint(error) from None
 
     def _complaint(self, error: Exception) -> SpecificationError:
-        return SpecificationError(f"The formula {self.text!r} cannot be evaluated: {error}")
+        message = f"The formula {self.text!r} cannot be evaluated: {error}"
+        if "outermost knots" in message:
+            message += "\nGive bs() a lower_bound and upper_bound that hold new rows, or use cr()."
+        return SpecificationError(message)
 
     def suffixes(self) -> list[str]:
         """An identifier for each column; empty for the intercept."""
@@ -64,21 +67,37 @@ class Formula:
             suffixes.append(f"{suffix}_v{len(suffixes)}" if suffix in suffixes else suffix)
         return suffixes
 
+    def _on_known_levels(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Bools]:
+        """The frame with the sample's categories, and its rows that have no new level."""
+        frame, covered = frame.copy(), np.ones(len(frame), dtype=bool)
+        for name, known in self._training.items():
+            if isinstance(known.dtype, pd.CategoricalDtype):
+                codes = known.cat.categories.get_indexer(frame[name].astype(object))
+                frame[name] = pd.Categorical.from_codes(codes, dtype=known.dtype)
+                covered &= codes >= 0
+            elif isinstance(frame[name].dtype, pd.CategoricalDtype):
+                frame[name] = pd.Series(
+                    np.asarray(frame[name]), dtype=frame[name].cat.categories.dtype
+                )
+        for factor, info in self._info.factor_infos.items():
+            if info.type == "categorical":
+                values = factor.eval(info.state, frame)
+                values = values.data if hasattr(values, "contrast") else values  # inside C()
+                covered &= pd.Series(values).isin(info.categories).to_numpy()
+        return frame, covered
+
     def matrix(self, frame: pd.DataFrame) -> tuple[Floats, Bools]:
         """The design of each row, and which rows it covers. The others are zero."""
-        covered = np.ones(len(frame), dtype=bool)
-        for name, column in frame.items():
-            if column.dtype.kind == "O":
-                covered &= column.isin(self._training[name].unique()).to_numpy()
         matrix = np.zeros((len(frame), len(self._info.column_names)))
-        if covered.any():
-            keep_missing = patsy.NAAction(NA_types=[])
-            try:
-                with np.errstate(all="ignore"):
+        keep_missing = patsy.NAAction(NA_types=[])
+        try:
+            with np.errstate(all="ignore"):
+                frame, covered = self._on_known_levels(frame)
+                if covered.any():
                     built = patsy.build_design_matrices([self._info], frame[covered], keep_missing)
-            except (patsy.PatsyError, ValueError, TypeError, NotImplementedError) as error:
-                raise self._complaint(error) from None
-            matrix[covered] = built[0]
+                    matrix[covered] = built[0]
+        except (patsy.PatsyError, ValueError, TypeError, NotImplementedError) as error:
+            raise self._complaint(error) from None
         covered &= np.isfinite(matrix).all(axis=1)
         matrix[~covered] = 0
         return matrix, covered
@@ -89,6 +108,12 @@ def formula_variables(text: str) -> list[str]:
     terms = _parse(text).rhs_termlist
     trees = [ast.parse(f.code, mode="eval").body for term in terms for f in term.factors]
     return list(dict.fromkeys(name for tree in trees for name in _variables(tree, text)))
+
+
+def _outermost(text: str) -> str:
+    """The formula without what is in its brackets."""
+    shorter = re.sub(r"\([^()]*\)", "[]", text)
+    return text if shorter == text else _outermost(shorter)
 
 
 def _parse(text: str) -> Any:
@@ -104,6 +129,11 @@ def _parse(text: str) -> Any:
         )
     for tree in trees:
         list(_variables(tree, text))
+    if re.search(r"\w(\[\])?\s*\*\*", _outermost(text)):
+        raise SpecificationError(
+            f"In the formula {text!r}, ** crosses a term with itself and adds nothing. Write a "
+            "power inside I(), as in I(m**2)."
+        )
     return description
 
 

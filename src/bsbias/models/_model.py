@@ -49,8 +49,8 @@ class Model(Generic[Results]):
         self._problem = replace(problem, starts=panel.starts, weights=panel.weights)
         if len(problem) <= len(problem.names):
             raise InsufficientDataError(
-                f"The model has {len(problem.names)} parameters, and only {len(problem)} of the "
-                f"{panel.quotes.sample.read:,} rows are usable. Give it more rows, or use fewer "
+                f"The model has {len(problem.names)} parameters, and only {len(problem)} usable "
+                f"rows ({panel.quotes.sample.read:,} read). Give it more rows, or use fewer "
                 'parameters, as variance="constant" and ar="constant" do in the robust model.'
             )
 
@@ -121,8 +121,8 @@ class Model(Generic[Results]):
         EstimationWarning
             For each of the results' ``problems``.
         """
+        check_covariance(cov_type, cov_kwds or {})
         keywords = dict(cov_kwds or {})
-        check_covariance(cov_type, keywords)
         if not isinstance(maxiter, Integral) or int(maxiter) < 1:
             raise SpecificationError(f"maxiter must be a whole number from 1 up; got {maxiter!r}.")
         clusters = []

@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-_TYPES = ("|b1", "<i4", "<i8", "<f8", "<M8[us]")
+_TYPES = ("|b1", "<i4", "<i8", "<f8", "<M8[us]", "<m8[us]")
 
 
 def pack_array(array: NDArray[Any]) -> dict[str, Any]:
     """Little-endian bytes, deflated and in base64."""
     code = array.dtype.newbyteorder("<").str
     if code not in _TYPES:
-        code = {"i": "<i8", "u": "<i8", "f": "<f8", "M": "<M8[us]"}[array.dtype.kind]
+        code = {"i": "<i8", "u": "<i8", "f": "<f8", "M": "<M8[us]", "m": "<m8[us]"}[
+            array.dtype.kind
+        ]
     data = base64.b64encode(zlib.compress(array.astype(code).tobytes(), 1)).decode("ascii")
     return {"dtype": code, "shape": list(array.shape), "data": data}
 
@@ -39,25 +41,51 @@ def _label(value: Any) -> Any:
     return value if exact or value is None else str(value)
 
 
+def _zone_name(zone: Any) -> str:
+    """A zone with no name that can be read back is saved as UTC, which keeps the instants."""
+    try:
+        pd.DatetimeTZDtype(tz=str(zone))
+    except (LookupError, ValueError):
+        return "UTC"
+    return str(zone)
+
+
 def pack_column(column: pd.Series | pd.Index) -> dict[str, Any]:
     """Numbers and times as they are; anything else as codes into a list of labels."""
-    packed = {"name": _label(column.name)}
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        times = pd.DatetimeIndex(column)
-        values = pack_array(times.tz_convert(None).to_numpy())
-        return packed | {"values": values, "zone": str(times.tz)}
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufM":
+    packed, dtype = {"name": _label(column.name)}, column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes = pack_array(column.array.codes)
+        return packed | {"codes": codes, "categories": pack_column(dtype.categories)}
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        values = pack_array(pd.DatetimeIndex(column).tz_convert(None).to_numpy())
+        return packed | {"values": values, "zone": _zone_name(dtype.tz)}
+    if isinstance(dtype, pd.PeriodDtype):
+        return packed | {"values": pack_array(column.array.asi8), "period": column.array.freqstr}
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
         return packed | {"values": pack_array(column.to_numpy())}
+    if pd.api.types.infer_dtype(column) == "date":
+        return packed | {"values": pack_array(pd.DatetimeIndex(column).to_numpy()), "dates": True}
     codes, labels = pd.factorize(column)
-    kind = column.dtype.kind if column.dtype.kind in "biuf" else "O"
+    kind = dtype.kind if dtype.kind in "biuf" else "O"
     return packed | {"codes": pack_array(codes), "labels": list(map(_label, labels)), "kind": kind}
+
+
+def _values(packed: dict[str, Any]) -> Any:
+    if "categories" in packed:
+        categories = unpack_column(packed["categories"])
+        return pd.Categorical.from_codes(unpack_array(packed["codes"]), categories)
+    if "labels" in packed:
+        labels = np.array([*packed["labels"], None], dtype=object)[unpack_array(packed["codes"])]
+        kinds = {"b": "boolean", "i": "Int64", "u": "Int64", "f": "Float64", "O": None}
+        return pd.Index(labels, dtype=kinds[packed["kind"]])
+    values = pd.Index(unpack_array(packed["values"]))
+    if "period" in packed:
+        return pd.PeriodIndex.from_ordinals(values, freq=packed["period"])
+    if "zone" in packed:
+        return values.tz_localize("UTC").tz_convert(packed["zone"])
+    return values.date if "dates" in packed else values
 
 
 def unpack_column(packed: dict[str, Any]) -> pd.Index:
     """The inverse of `pack_column`."""
-    if "values" in packed:
-        values = pd.Index(unpack_array(packed["values"]), name=packed["name"])
-        return values.tz_localize("UTC").tz_convert(packed["zone"]) if "zone" in packed else values
-    labels = np.array([*packed["labels"], None], dtype=object)[unpack_array(packed["codes"])]
-    dtype = {"b": "boolean", "i": "Int64", "u": "Int64", "f": "Float64", "O": None}[packed["kind"]]
-    return pd.Index(labels, dtype=dtype, name=packed["name"])
+    return pd.Index(_values(packed)).rename(packed["name"])

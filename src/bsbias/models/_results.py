@@ -19,7 +19,8 @@ from bsbias.estimation._profile import profile_intervals
 from bsbias.estimation._results import LeastSquaresResults
 from bsbias.exceptions import SpecificationError
 from bsbias.models._compare import nested_test
-from bsbias.models._forecast import Unseen, forecast_rows, new_rows
+from bsbias.models._forecast import Unseen, forecast_rows
+from bsbias.models._new_rows import new_rows
 from bsbias.models._prediction import PredictionResults
 from bsbias.models._problems import find_problems, listing
 from bsbias.models._surface import price_at
@@ -187,7 +188,8 @@ class ModelResults(LeastSquaresResults):
         unseen : {"raise", "nan"}
             What to do with a row in a class that the fit has no value for.
         **reading
-            Options of `read_quotes`.
+            Options of `read_quotes`. Those of the fit are not reused: give ``rate=`` and the like
+            again, or as None to take the new rows' own columns without a warning.
         """
         return self._forecast(new, reading, ar=ar, one_step=one_step, unseen=unseen)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bsbias._summary import Table
 from bsbias._typing import Bools, Floats
 from bsbias.data._cells import Cells, MaturityRule
 from bsbias.data._panel import Panel
@@ -25,6 +26,12 @@ if TYPE_CHECKING:
 def cancelled(mispricing: pd.DataFrame) -> pd.Series:
     """The cells whose own mean error undoes most of their mispricing."""
     return mispricing["mean_resid"] / mispricing["mispricing"] < -0.5
+
+
+def _marks(mispricing: pd.DataFrame, alpha: float) -> pd.Series:
+    return (
+        cancelled(mispricing).map({True: "?", False: "*"}).where(mispricing["pvalue"] < alpha, "")
+    )
 
 
 class RobustBSResults(CellResults):
@@ -77,7 +84,31 @@ class RobustBSResults(CellResults):
 
         self._critical_value(alpha)
         table = self.mispricing()
-        return plot_mispricing(table.assign(cancelled=cancelled(table)), alpha, ax)
+        return plot_mispricing(table.assign(mark=_marks(table, alpha)), alpha, ax)
+
+    def _tables(self) -> list[Table]:
+        if not self.model._regressors(self.model._panel.quotes):
+            return super()._tables()
+        table = self.mispricing()
+        values, marks = table["mispricing"].unstack(), _marks(table, 0.05).str.ljust(1).unstack()
+        digits = int(np.clip(2 - np.log10(table["mispricing"].abs().max() + 1e-8) // 1, 0, 8))
+        caption = "Mispricing: market less the formula at the cell's variance, in price units"
+        return [
+            *super()._tables(),
+            Table(values, caption, dict.fromkeys(values, f"z.{digits}f"), marks),
+        ]
+
+    def _remarks(self) -> list[str]:
+        if not self.model._regressors(self.model._panel.quotes):
+            return super()._remarks()
+        remark = "* marks mispricing that is significant at the 5% level."
+        if _marks(self.mispricing(), 0.05).eq("?").any():
+            remark += (
+                " Distrust a figure marked ?, which is significant but mostly cancelled by the "
+                "cell's mean error. With rho near 1 the fit hardly sees a cell's level; compare "
+                "ar=None."
+            )
+        return [remark, *super()._remarks()]
 
 
 class RobustBSModel(CellModel[RobustBSResults]):

@@ -29,7 +29,9 @@ def real(name: str, value: ArrayLike) -> Floats:
             raise TypeError("it holds dates, durations or complex numbers")
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be real numbers, with times in years: {error}.") from None
+        hint = ", with times in years" if name in ("maturity", "ex_dividend") else ""
+        hint += "; give one column of the table" if hasattr(value, "columns") else ""
+        raise ValueError(f"{name} must be real numbers{hint}: {error}.") from None
     refuse(np.isinf(array), array, f"{name} must be finite; use NaN for a missing value.")
     return array
 

@@ -54,6 +54,8 @@ def mispricing_finding(results: RobustBSResults) -> str:
     table = results.mispricing().query("rows > 0")
     significant = table[table["pvalue"] < LEVEL]
     opening = "Even at each cell's own volatility, the market differs from the formula in"
+    if not results.converged:
+        return "The data cannot say: the robust model did not converge."
     if table["pvalue"].isna().all():
         return "The data cannot say: no cell's mispricing is identified."
     if significant.empty:

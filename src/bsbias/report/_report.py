@@ -102,13 +102,15 @@ def _cell_summary(results: RobustBSResults) -> Summary:
 class _Analysis:
     """Every study on one sample. Each runs once, when first asked for."""
 
-    def __init__(self, panel: Panel, options: dict[str, Any]) -> None:
-        self.panel, self._options = panel, options
+    def __init__(self, panel: Panel, stationary: bool) -> None:
+        self.panel, self._stationary = panel, stationary
         self._clustered = len(_dates(panel)) >= _DATES_TO_CLUSTER
         self.tests = cache(partial(constant_volatility_test, panel))
-        self.comparison = cache(partial(compare_specifications, panel))
+        self.comparison = cache(partial(compare_specifications, panel, stationary=stationary))
         self.fit = cache(self._fit)
-        self.holdout = cache(lambda: holdout(self._rearranged("cell", panel.grid)))
+        self.holdout = cache(
+            lambda: holdout(self._rearranged("cell", panel.grid), stationary=stationary)
+        )
         self.backtest = cache(
             lambda: backtest(self._rearranged("contract", "days"), progress=False)
         )
@@ -116,12 +118,14 @@ class _Analysis:
     def _rearranged(self, lag: Any, cells: Any) -> Panel:
         quotes = self.panel.quotes
         rows = quotes.take(np.argsort(quotes.position))
-        return arrange(rows, lag=lag, cells=cells, **self._options)
+        return arrange(
+            rows, lag=lag, cells=cells, puts=self.panel.puts, expiry_time=self.panel.expiry_time
+        )
 
     def _fit(self) -> RobustBSResults:
         start = self.comparison().results["full"]
         with _collect_warnings():  # the findings list its problems
-            return RobustBSModel(self.panel).fit(
+            return RobustBSModel(self.panel, stationary=self._stationary).fit(
                 start_params=start, cov_type="cluster" if self._clustered else "HAC"
             )
 
@@ -153,6 +157,10 @@ class _Analysis:
             cautions += [f"Robust model: {problem}" for problem in self.fit().problems]
         except BSBiasError:
             cautions.append("The robust model could not be fitted; its section says why.")
+        if "rate" in self.panel.read_with and "forward" in self.panel.quotes.frame:
+            cautions.append(
+                "An implied rate is made from the prices, so it flatters the forecasts."
+            )
         cautions.append(
             "Rates, dividends and a spot from another moment than the quote all pass for "
             "mispricing, and so does early exercise."
@@ -232,6 +240,7 @@ def write_report(
     *,
     title: str | None = None,
     cells: Cells | MaturityRule = "auto",
+    stationary: bool = False,
     **options: Any,
 ) -> Path:
     """Analyse one underlying, and write one HTML page that needs no other file and no network.
@@ -245,7 +254,7 @@ def write_report(
     path : path
         Where to write. It is returned.
     title : str, optional
-    cells, **options
+    cells, stationary, **options
         As in `RobustBSModel`: ``lag``, ``puts``, ``expiry_time``, and those of `read_quotes`.
     """
     if options.get("weights") is not None:
@@ -254,7 +263,7 @@ def write_report(
         )
     with _collect_warnings() as warnings:
         panel = arrange(data, cells=cells, **options)
-        analysis = _Analysis(panel, {"puts": panel.puts, "expiry_time": panel.expiry_time})
+        analysis = _Analysis(panel, stationary)
         content = {"findings": analysis.findings(), "sections": analysis.sections()}
     frame, dates = panel.quotes.frame, _dates(panel)
     name = str(panel.quotes.column("underlying").iloc[0]) if "underlying" in frame else None

@@ -18,9 +18,11 @@ from bsbias.data._cells import Cells, MaturityRule
 from bsbias.data._panel import Panel, arrange
 from bsbias.exceptions import (
     DataError,
+    DataWarning,
     InsufficientDataError,
     SpecificationError,
     _collect_warnings,
+    _warn,
 )
 from bsbias.models._history import History, history_of
 from bsbias.models._robust import at_the_money_volatility
@@ -70,7 +72,7 @@ class _Step:
             mean = price_at(quotes, volatility)
             errors = training.quotes.price - price_at(training.quotes, volatility)
         margin = ndtri(1 - self.alpha / 2) * np.sqrt(np.mean(errors**2)) if len(errors) else np.nan
-        return np.asarray((mean - quotes.parity)[:, None] + margin * np.array([0, -1, 1]))
+        return np.asarray((mean - quotes.parity)[:, None] + np.array([0, -margin, margin]))
 
 
 def _check(models: Sequence[str], split: float, steps: int, alpha: float) -> list[str]:
@@ -135,6 +137,12 @@ def backtest(
     check_choice("window", window, Window)
     if options.setdefault("lag", "contract") != "contract":
         raise SpecificationError("A backtest follows contracts. To follow cells, use holdout.")
+    if isinstance(options.get("rate"), str) and options["rate"] == "implied":
+        _warn(
+            'rate="implied" is made from the prices that are being forecast, so these losses are '
+            "too small. Give a rate and dividends instead.",
+            DataWarning,
+        )
     panel = arrange(data, cells=cells, **options)
     quotes = panel.quotes
     history = history_of(quotes, np.cumsum(panel.starts))

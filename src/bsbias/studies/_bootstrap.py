@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.linalg import orth
 from scipy.special import fdtrc
 
 from bsbias._typing import Bools, Floats, Ints
+from bsbias.data._panel import Panel
+from bsbias.data._series import contract_codes, series_order, starts_of, time_blocks
 
 DRAWS = 9999
 _LARGEST_RHO = 0.99
+_FEWEST_BLOCKS, _STRETCHES = 10, 20
 
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """The p-value, and the two kinds of dependence that it found and allowed for."""
+    """The p-value, the two kinds of dependence that it found, and its blocks in words."""
 
     pvalue: float
     rho: float
     rho_pvalue: float
     common_pvalue: float
+    blocks: str = ""
 
 
 def _less_fit(y: Floats, x: Floats, codes: Ints) -> Floats:
@@ -54,7 +59,7 @@ def _directions(information: NDArray[Any], positions: Floats) -> Floats:
     return np.hstack([parts[0], parts[1] / np.sqrt(max(tilts.shape[1], 1))])
 
 
-def score_bootstrap(
+def _score_bootstrap(
     errors: Floats,
     slopes: Floats,
     free_errors: Floats,
@@ -104,3 +109,50 @@ def score_bootstrap(
         signs = rng.integers(0, 2, (DRAWS // 9, shape[0]), dtype=np.int8) * 2.0 - 1
         exceeded += int(np.count_nonzero(((signs @ scores) ** 2).sum(axis=1) >= observed))
     return Bootstrap((exceeded + 1) / (DRAWS + 1), rho, rho_pvalue, common_pvalue)
+
+
+def _blocks(panel: Panel, groups: Ints) -> tuple[Ints, Ints, str]:
+    """The periods that share a volatility, the blocks that share a sign, and their description."""
+    periods: Ints = np.zeros(len(panel), dtype=int)
+    if panel.quotes.time is not None:
+        periods, kind = time_blocks(panel.quotes.time, fewest=_FEWEST_BLOCKS)
+        if periods.max() + 1 >= _FEWEST_BLOCKS:
+            return periods, periods, f"{periods.max() + 1:,} {kind}"
+    order = series_order(panel.quotes, panel.cells)
+    place = pd.Series(order, order).groupby(groups[order]).cumcount().sort_index().to_numpy()
+    return periods, place * _STRETCHES // np.bincount(groups)[groups], "stretches of each group"
+
+
+def robust_test(
+    panel: Panel, groups: Ints, across: str, *rows: Floats, seed: int | None
+) -> Bootstrap:
+    """The larger of two bootstraps' p-values: with series by cell, and by contract.
+
+    ``rows`` are the null's errors, its slopes and the alternative's errors. Trades tend to share
+    errors within a cell and daily chains within a contract, and the wrong filter rejects too often.
+    """
+    quotes = panel.quotes
+    periods, blocks, description = _blocks(panel, groups)
+    axes = [name for name in ("moneyness", "maturity") if across in (name, "cell")]
+    places = pd.DataFrame({name: getattr(quotes, name) for name in axes})
+    positions = places.groupby(groups).mean().to_numpy()
+    kinds = [panel.cells]
+    if quotes.time is not None and (quotes.expiry is not None or "contract" in quotes.frame):
+        contracts = contract_codes(quotes)
+        kinds += [contracts] if contracts.max() + 1 <= 0.75 * len(quotes) else []
+    found = []
+    for series in kinds:
+        order = series_order(quotes, series)
+        found.append(
+            _score_bootstrap(
+                *(values[order] for values in rows),
+                starts=starts_of(series[order]),
+                groups=groups[order],
+                positions=positions,
+                periods=periods[order],
+                blocks=blocks[order],
+                seed=seed,
+            )
+        )
+    strongest = min(found, key=lambda one: (one.rho_pvalue, -abs(one.rho)))
+    return replace(strongest, pvalue=max(one.pvalue for one in found), blocks=description)

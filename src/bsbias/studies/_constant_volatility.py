@@ -10,7 +10,6 @@ import pandas as pd
 
 from bsbias._typing import Floats, Ints, check_choice
 from bsbias.data._panel import Panel, arrange
-from bsbias.data._series import time_blocks
 from bsbias.estimation._hypothesis import nested_fvalue
 from bsbias.estimation._problem import Design, Problem
 from bsbias.estimation._solve import Minimum, solve
@@ -20,14 +19,13 @@ from bsbias.models._cell_results import Across, with_volatility
 from bsbias.models._pricers import LEAST_VARIANCE, PricerName, check_pricer, make_pricer
 from bsbias.models._problems import listing
 from bsbias.models._starts import implied_variances
-from bsbias.studies._bootstrap import score_bootstrap
+from bsbias.studies._bootstrap import robust_test
 from bsbias.studies._constant_volatility_results import (
     ConstantVolatilityTest,
     ConstantVolatilityTests,
 )
 from bsbias.studies._dependence import check_count
 
-_FEWEST_BLOCKS, _STRETCHES = 10, 20
 _EXACT = 1e-10  # errors below this share of the spot are rounding
 
 
@@ -51,8 +49,8 @@ def constant_volatility_test(
     """Test whether one variance prices options of every moneyness, maturity or cell.
 
     ``pvalue`` is Sriplung's weighted F-test, which assumes independent errors and rejects far too
-    often without them. ``robust_pvalue`` allows for autocorrelation, and for volatility that
-    moves over time alike for all options.
+    often without them. ``robust_pvalue`` allows for autocorrelation along cells or contracts,
+    and for volatility that moves over time alike for all options.
 
     Parameters
     ----------
@@ -62,8 +60,8 @@ def constant_volatility_test(
     seed : int or None
         Seeds the bootstrap behind ``robust_pvalue``.
     pricer, psi, **options
-        As in `RobustBSModel`: ``cells``, ``lag``, ``puts``, ``expiry_time``, and the options of
-        `read_quotes`.
+        As in `RobustBSModel`: ``cells``, ``puts``, ``expiry_time``, and the options of
+        `read_quotes`. ``lag`` changes nothing, since both kinds are allowed for.
 
     Returns
     -------
@@ -100,17 +98,6 @@ def _group_codes(panel: Panel, across: str) -> tuple[Ints, list[str]]:
         "maturity": (maturity, grid.maturity_names),
         "cell": (panel.cells, grid.cell_names),
     }[across]
-
-
-def _blocks(panel: Panel, groups: Ints) -> tuple[Ints, Ints, str]:
-    """The periods that share a volatility, the blocks that share a sign, and their description."""
-    periods: Ints = np.zeros(len(panel), dtype=int)
-    if panel.quotes.time is not None:
-        periods, kind = time_blocks(panel.quotes.time, fewest=_FEWEST_BLOCKS)
-        if periods.max() + 1 >= _FEWEST_BLOCKS:
-            return periods, periods, f"{periods.max() + 1:,} {kind}"
-    place = pd.Series(groups).groupby(groups).cumcount().to_numpy()
-    return periods, place * _STRETCHES // np.bincount(groups)[groups], "stretches of each group"
 
 
 class _Tester:
@@ -209,14 +196,8 @@ class _Tester:
         starts = [np.array([v]) for v in (self._variance, *table["sigma2"].quantile([0.1, 0.9]))]
         best = solve(null, Space(null.names), starts).best
         mean, slopes = null.mean([np.full(len(null), best.free[0])], slice(None))
-        periods, blocks, description = _blocks(panel, groups)
-        layout: dict[str, Any] = {"starts": panel.starts, "groups": groups, "periods": periods}
-        axes = [name for name in ("moneyness", "maturity") if result.across in (name, "cell")]
-        places = pd.DataFrame({name: getattr(panel.quotes, name) for name in axes})
-        layout["positions"] = places.groupby(groups).mean().to_numpy()
-        bootstrap = score_bootstrap(
-            null.y - mean, slopes[0], errors, blocks=blocks, seed=self._seed, **layout
-        )
+        errors_and_slopes = (null.y - mean, slopes[0], errors)
+        bootstrap = robust_test(panel, groups, result.across, *errors_and_slopes, seed=self._seed)
         ssr, df_denom = best.quadratic.ssr, len(null) - len(table)
         unsound = (
             () if sound and best.converged else ("A fit did not converge; distrust the test.",)
@@ -229,15 +210,10 @@ class _Tester:
             sigma2=float(best.free[0]),
             ssr=ssr,
             _bootstrap=bootstrap,
-            _blocks=description,
             _notes=(*unsound, *result._notes),
         )
 
     def _rules(self) -> dict[str, object]:
         name, psi = self._formula
         pricer = name + ("" if psi is None else f", psi = {psi:g}")
-        return {
-            "Pricer": pricer,
-            "Lag": f"by {self._panel.lag}",
-            "Cells": self._panel.grid.describe(),
-        }
+        return {"Pricer": pricer, "Cells": self._panel.grid.describe()}

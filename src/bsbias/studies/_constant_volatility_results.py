@@ -14,6 +14,7 @@ from bsbias.data._quotes import Sample, sample_notes
 from bsbias.studies._bootstrap import DRAWS, Bootstrap
 
 _BRIEF = {"se": ".2g", "se ": ".2g", "sse": ".5g", "mse": ".3g"}
+_PERSISTENT = " With errors this persistent, take a robust p-value near 0.05 as inconclusive."
 _DEPENDENT = 0.01  # the p-value below which the summary calls errors dependent
 
 
@@ -30,7 +31,7 @@ def _advice(bootstraps: list[Bootstrap]) -> str:
         return "Either p-value can be believed, since the errors show no sign of dependence."
     return (
         f"Believe the robust p-value. The classical one needs independent errors, but here "
-        f"{' and '.join(causes)}."
+        f"{' and '.join(causes)}." + (_PERSISTENT if max(rhos, default=0) > 0.85 else "")
     )
 
 
@@ -63,7 +64,6 @@ class ConstantVolatilityTest:
     reason: str | None = None
     _rules: Mapping[str, object] = field(default_factory=dict)
     _bootstrap: Bootstrap | None = None
-    _blocks: str = ""
     _notes: tuple[str, ...] = ()
 
     @property
@@ -79,13 +79,15 @@ class ConstantVolatilityTest:
     def _method(self) -> list[str]:
         if self._bootstrap is None:
             return []
-        method = f"The robust p-value draws {DRAWS:,} sets of random signs for {self._blocks}."
-        if "stretches" in self._blocks:
+        blocks = self._bootstrap.blocks
+        method = f"The robust p-value draws {DRAWS:,} sets of random signs for {blocks}."
+        if "stretches" in blocks:
             method += (
                 " With fewer than 10 quote times it cannot allow for shocks that hit one group "
-                "at one time, so read it as describing these chains alone."
+                "at one time, so read it as describing these chains alone. It also has little "
+                "power here: a large value is no evidence that volatility is constant."
             )
-        elif "blocks" in self._blocks:
+        elif "blocks" in blocks:
             method += " There are fewer than 10 dates, so the finding holds for these dates alone."
         return [method]
 

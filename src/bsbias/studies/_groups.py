@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import joblib
+import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
@@ -15,7 +16,13 @@ from bsbias._typing import check_choice
 from bsbias.data._panel import arrange
 from bsbias.data._read import read_quotes
 from bsbias.estimation._sandwich import CovType, check_covariance
-from bsbias.exceptions import EstimationWarning, InsufficientDataError, SpecificationError, _warn
+from bsbias.exceptions import (
+    DataError,
+    EstimationWarning,
+    InsufficientDataError,
+    SpecificationError,
+    _warn,
+)
 from bsbias.models._saving import MODELS
 from bsbias.studies._groups_checkpoint import Checkpoint
 from bsbias.studies._groups_task import TASKS, Outcome, Task, has_keys, split, with_keys
@@ -30,6 +37,24 @@ _WORTH_WORKERS = 100
 def _keywords(function: Any) -> set[str]:
     parameters = inspect.signature(function).parameters.values()
     return {item.name for item in parameters if item.kind is item.KEYWORD_ONLY}
+
+
+def _read_once(data: Any, keys: list[str], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Read all the rows together, so that they settle date order and zone; and the other options.
+
+    A DataFrame with a bad cell, or with keys that reading renames, is left for each group to read.
+    """
+    reading = {name: options[name] for name in _keywords(read_quotes) & set(options)}
+    can_wait = isinstance(data, pd.DataFrame) and has_keys(data, keys)
+    try:
+        frame = read_quotes(data, **reading)
+    except DataError as error:
+        if can_wait and type(error) is DataError:
+            return data, options
+        raise
+    if can_wait and not has_keys(frame, keys):
+        return data, options
+    return frame, {name: value for name, value in options.items() if name not in reading}
 
 
 def _run_locally(
@@ -52,6 +77,7 @@ def fit_groups(
     model: GroupModel | type = "robust",
     cov_type: CovType = "nonrobust",
     cov_kwds: Mapping[str, Any] | None = None,
+    maxiter: int = 500,
     n_jobs: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
@@ -70,7 +96,7 @@ def fit_groups(
     model : str or model class
         "robust", "black_scholes", "cev", "exponential" or "dynamic"; or the studies
         "constant_volatility" and "holdout".
-    cov_type, cov_kwds
+    cov_type, cov_kwds, maxiter
         As in ``fit``.
     n_jobs : int, optional
         Local processes; -1 is one for each core. By default, all cores if the job is large.
@@ -99,8 +125,7 @@ def fit_groups(
     check_choice("model", name, GroupModel)
     check_covariance(cov_type, cov_kwds or {})
     keys = [by] if isinstance(by, str) else list(by)
-    reading = _keywords(read_quotes)
-    known = reading | _keywords(TASKS[str(name)]) | _keywords(arrange) - {"needs"}
+    known = _keywords(read_quotes) | _keywords(TASKS[str(name)]) | _keywords(arrange) - {"needs"}
     for option in sorted(set(options) - known):
         raise SpecificationError(
             f"{name!r} has no option {option!r}. It has {', '.join(sorted(known))}."
@@ -111,9 +136,17 @@ def fit_groups(
         raise SpecificationError(f"cov_type applies to models, not to {name!r}. Leave it out.")
 
     lazy = type(data).__module__.startswith("dask")
-    if not lazy and not (isinstance(data, pd.DataFrame) and has_keys(data, keys)):
-        data = read_quotes(data, **{key: options.pop(key) for key in reading & set(options)})
-    fitting = {"cov_type": cov_type, "cov_kwds": cov_kwds}
+    for option, value in (
+        ("weights", options.get("weights")),
+        ("groups", (cov_kwds or {}).get("groups")),
+    ):
+        if value is not None and not all(isinstance(v, str) for v in np.ravel(value)[:3]):
+            raise SpecificationError(
+                f"Here {option} must name a column, so that it splits by group."
+            )
+    if not lazy:
+        data, options = _read_once(data, keys, options)
+    fitting = {"cov_type": cov_type, "cov_kwds": cov_kwds, "maxiter": maxiter}
     hidden = None if progress is None else not progress
     with (
         Checkpoint(checkpoint) as log,
@@ -127,7 +160,9 @@ def fit_groups(
 
             outcomes = run_on_cluster(task, data, bar)
         else:
-            outcomes = _run_locally(task, with_keys(data, keys), n_jobs, bar)
+            outcomes = _run_locally(
+                task, with_keys(data, keys, options.get("timezone")), n_jobs, bar
+            )
         finished = [(outcome.key, log.settle(outcome)) for outcome in outcomes]
     return _table(keys, finished)
 

@@ -22,11 +22,13 @@ _THREADS = {
 }
 
 
-def _prepare(rows: pd.DataFrame, keys: list[str], partition_info: Any = None) -> pd.DataFrame:
+def _prepare(
+    rows: pd.DataFrame, keys: list[str], zone: str | None, partition_info: Any = None
+) -> pd.DataFrame:
     """Add the keys, and each row's place: a shuffle loses the input order, which breaks ties."""
     number = partition_info["number"] if partition_info else 0
     places = (number << 32) + np.arange(len(rows), dtype=np.int64)
-    return with_keys(rows, keys).assign(**{_PLACE: places})
+    return with_keys(rows, keys, zone).assign(**{_PLACE: places})
 
 
 def _run_partition(rows: pd.DataFrame, task: Task) -> list[Outcome]:
@@ -41,7 +43,8 @@ def run_on_cluster(task: Task, frame: Any, bar: Any) -> Iterator[Outcome]:
         import distributed
     except ImportError:
         raise BSBiasError("A Dask DataFrame needs the extra: pip install 'bsbias[dask]'.") from None
-    meta = _prepare(frame._meta, task.keys)
+    keying = (task.keys, task.options.get("timezone"))
+    meta = _prepare(frame._meta, *keying)
     with ExitStack() as stack:
         try:
             client = distributed.get_client()
@@ -49,7 +52,7 @@ def run_on_cluster(task: Task, frame: Any, bar: Any) -> Iterator[Outcome]:
             cluster = stack.enter_context(distributed.LocalCluster(**_THREADS))
             client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         count = max(frame.npartitions, 8 * sum(client.nthreads().values()))
-        shuffled = frame.map_partitions(_prepare, task.keys, meta=meta).shuffle(
+        shuffled = frame.map_partitions(_prepare, *keying, meta=meta).shuffle(
             key_columns(meta, task.keys), npartitions=count, shuffle_method="tasks"
         )
         shared = dask.delayed(task, traverse=False)

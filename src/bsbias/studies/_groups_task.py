@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import joblib
@@ -33,8 +35,8 @@ def has_keys(frame: Any, keys: list[str]) -> bool:
     return all(key in frame.columns or (timed and key in _PERIODS) for key in keys)
 
 
-def with_keys(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """The frame with a column for each key."""
+def with_keys(frame: pd.DataFrame, keys: list[str], zone: str | None) -> pd.DataFrame:
+    """The frame with a column for each key. Periods are those of ``zone``, if times have one."""
     for key in keys:
         if not has_keys(frame, [key]):
             raise MissingColumnError(
@@ -43,9 +45,9 @@ def with_keys(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
                 f"{', '.join(_PERIODS)}."
             )
         if key not in frame:
-            codes, periods = pd.factorize(
-                frame["time"].dt.tz_localize(None).dt.to_period(_PERIODS[key])
-            )
+            times = pd.DatetimeIndex(frame["time"])
+            times = times.tz_convert(zone) if zone and times.tz else times
+            codes, periods = pd.factorize(times.tz_localize(None).to_period(_PERIODS[key]))
             names = np.array([*map(str, periods), None], dtype=object)[codes]
             # An underscore keeps the reader from taking "date" for a second time column.
             frame = frame.assign(**{f"_by_{key}": pd.array(names, dtype="string")})
@@ -75,6 +77,11 @@ def split(frame: pd.DataFrame, keys: list[str]) -> tuple[int, Iterator[tuple[Key
         )
 
     return len(groups), ((key_of(rows[0]), rest.take(rows)) for rows in groups.values())
+
+
+def _is_side_file(option: str, value: Any) -> bool:
+    named = option in ("spot", "rate", "dividends") and isinstance(value, str | PathLike)
+    return named and Path(value).expanduser().is_file()
 
 
 class Outcome(NamedTuple):
@@ -119,7 +126,8 @@ class Task:
         values = pd.util.hash_pandas_object(rows, index=False).to_numpy()
         settings = [repr(self.model), repr(list(rows.columns)), __version__]
         options = [
-            (name, joblib.hash(v)) for name, v in sorted({**self.options, **self.fitting}.items())
+            (name, joblib.hash(Path(v).expanduser().read_bytes() if _is_side_file(name, v) else v))
+            for name, v in sorted({**self.options, **self.fitting}.items())
         ]
         return str(joblib.hash((repr((settings, options)), values)))
 

@@ -13,7 +13,7 @@ import pandas as pd
 from bsbias._summary import Summary, Table
 from bsbias.data._panel import arrange
 from bsbias.data._quotes import sample_notes
-from bsbias.exceptions import InsufficientDataError, SpecificationError
+from bsbias.exceptions import InsufficientDataError, SpecificationError, _collect_warnings
 from bsbias.models._exponent import ExponentialBSResults
 from bsbias.models._exponential import ExponentialBSModel
 from bsbias.models._robust import at_the_money_volatility
@@ -33,7 +33,7 @@ class Holdout:
     Attributes
     ----------
     predictions : DataFrame
-        Each held-out row, under the caller's index: its cell, its step ahead, its price and the
+        Each held-out row, in the caller's order and index: its cell, step ahead, price and
         three predictions (Sriplung's Tables 6.7 to 6.9).
     results : ExponentialBSResults
         The fit to the other rows.
@@ -135,6 +135,8 @@ def holdout(
     results = ExponentialBSModel(training, knots=knots, stationary=stationary)._fit_quietly()
     volatility = at_the_money_volatility(training)
     cells = panel.grid.index[panel.cells[held]]
+    with _collect_warnings():  # the summary says that the fit has seen rows of the same times
+        with_ar = results.forecast(quotes)
     columns = {
         "moneyness": cells.get_level_values(0),
         "maturity": cells.get_level_values(1),
@@ -142,7 +144,7 @@ def holdout(
         "price": quotes.price - quotes.parity,
         "black_scholes": price_at(quotes, volatility) - quotes.parity,
         "structural": results.predict(quotes).to_numpy()[quotes.position],
-        "with_ar": results.forecast(quotes).to_numpy()[quotes.position],
+        "with_ar": with_ar.to_numpy()[quotes.position],
     }
     predictions = pd.DataFrame(columns).set_axis(quotes.frame.index[quotes.position])
-    return Holdout(predictions, results, volatility)
+    return Holdout(predictions.iloc[np.argsort(quotes.position)], results, volatility)

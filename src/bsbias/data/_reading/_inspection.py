@@ -20,6 +20,7 @@ from bsbias.data._validate import Puts, validate
 from bsbias.exceptions import DataError
 
 _MOST_NAMES = 5
+_SEVERAL = "One fit takes one underlying. Use bsbias fit --by underlying."
 
 
 @dataclass
@@ -43,6 +44,8 @@ class Inspection:
         ready = "no" if self.error else f"needs {', '.join(self.missing)}"
         facts = {"Layout": self.layout, "Price": self.price or "none found", **self.facts}
         facts["Ready to fit"] = ready if self.error or self.missing else "yes"
+        if facts["Ready to fit"] == "yes" and _SEVERAL in self.notes:
+            facts["Ready to fit"] = "by underlying"
         columns = pd.Series(self.columns, dtype=object).rename_axis("role").to_frame("column")
         tables = [Table(columns, "Columns recognised")]
         if self.sample is not None and self.cells is not None:
@@ -76,7 +79,7 @@ def inspect(
             frame["rate"] = 0.0
             apply_screens(frame, settings, expiry_time)
     if "underlying" in frame and frame["underlying"].nunique() > 1:
-        found.notes.append("One fit takes one underlying. Use bsbias fit --by underlying.")
+        found.notes.append(_SEVERAL)
     try:
         check_columns(frame, ["price"], given=settings.side_data)
         quotes = validate(frame, puts=puts, expiry_time=expiry_time, columns={"underlying": None})

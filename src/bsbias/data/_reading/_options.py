@@ -58,6 +58,8 @@ class Options:
             if name not in names:
                 close = difflib.get_close_matches(name, names, 1, 0.75)
                 hint = f"Did you mean {close[0]}=? " if close else ""
+                if name in ("cov_type", "cov_kwds", "start_params", "use_t", "maxiter"):
+                    hint = "It belongs in fit(). "
                 raise SpecificationError(
                     f"There is no option {name}=. {hint}Besides its own options, a model or "
                     f"study takes those of read_quotes: {', '.join(names)}."
