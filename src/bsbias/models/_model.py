@@ -46,7 +46,8 @@ class Model(Generic[Results]):
         self._panel, self._options = panel, options
         self._source = panel  # what constructs the model again, should it leave rows out itself
         problem, _ = self._pose(panel.quotes, panel.cells)
-        self._problem = replace(problem, starts=panel.starts, weights=panel.weights)
+        groups = problem.groups.astype(np.intp)  # or NumPy would convert them on every pass
+        self._problem = replace(problem, groups=groups, starts=panel.starts, weights=panel.weights)
         if len(problem) <= len(problem.names):
             raise InsufficientDataError(
                 f"The model has {len(problem.names)} parameters, and only {len(problem)} usable "
