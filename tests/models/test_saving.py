@@ -8,6 +8,7 @@ import lmfit
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.tz import tzoffset
 from numpy.testing import assert_allclose
 
 import bsbias
@@ -142,7 +143,7 @@ TIMES = pd.date_range("2024-01-01", periods=200, freq="D")
     "index",
     [
         TIMES.tz_localize("Asia/Tokyo"),
-        TIMES.tz_localize("dateutil/America/New_York"),
+        TIMES.tz_localize(tzoffset("unnamed", 3600)),
         TIMES.to_period(),
         pd.Index(TIMES.date),
         TIMES - TIMES[0],
