@@ -8,7 +8,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -59,6 +59,12 @@ def format_pvalue(value: float) -> str:
     if _is_missing(value):
         return "-"
     return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """Names joined by commas, with a count in place of a long tail."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
 
 
 def spreadsheet_text(text: str) -> str:

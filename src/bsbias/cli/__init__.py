@@ -13,6 +13,7 @@ from functools import partial
 from bsbias._version import __version__
 from bsbias.cli import _check, _fit, _forecast, _report
 from bsbias.cli._output import check_output_name, protect_inputs
+from bsbias.cli._reading import as_flag
 from bsbias.exceptions import BSBiasError, BSBiasWarning
 
 __all__ = ["main"]
@@ -38,7 +39,7 @@ def _tell(kind: str, arguments: argparse.Namespace, message: object, *_: object)
     def flag(match: re.Match[str]) -> str:
         if match[1] not in vars(arguments):
             return match[0]
-        return f"--{match[1].replace('_', '-')} {match[2] or ''}".rstrip()
+        return f"{as_flag(match[1])} {match[2] or ''}".rstrip()
 
     text = re.sub(r'cov_kwds=\{"groups": ("\w+")\}', r"groups=\1", str(message))
     text = re.sub(

@@ -13,6 +13,7 @@ from bsbias.cli._options import (
     sample_options,
 )
 from bsbias.cli._output import add_output_arguments, show, show_table
+from bsbias.cli._reading import as_flag
 from bsbias.exceptions import SpecificationError, _collect_warnings
 
 _MODELS = ["robust", "exponential", "dynamic", "cev", "black_scholes"]
@@ -33,7 +34,7 @@ def add_commands(commands: Any) -> None:
     fit.add_argument("--model", choices=_MODELS, default="robust", help="default: robust")
     for name in _STRUCTURES:
         fit.add_argument(
-            "--" + name.replace("_", "-"),
+            as_flag(name),
             metavar="HOW",
             help="additive, constant, moneyness, maturity, cell, none, or a formula",
         )
@@ -78,7 +79,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     chosen = given(arguments, *_STRUCTURES, "stationary", "pricer", "psi")
     for name in chosen.keys() - inspect.signature(MODELS[arguments.model]).parameters.keys():
-        flag = "--" + name.replace("_", "-")
+        flag = as_flag(name)
         raise SpecificationError(f"--model {arguments.model} does not take {flag}. Leave it out.")
     options = {name: None if value == "none" else value for name, value in chosen.items()}
     options |= sample_options(arguments) | given(arguments, "weights")
@@ -99,7 +100,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         found |= {name: getattr(results, name)() for name in _TABLES if hasattr(results, name)}
         if hasattr(results, "knots"):
             found["knots"] = results.knots
-        if {"alpha", "beta"}.intersection(getattr(model, "_effects", ())):
+        if getattr(results, "_has_mispricing", False):
             found["mispricing"] = results.mispricing()
         return found
 

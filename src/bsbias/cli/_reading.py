@@ -43,7 +43,8 @@ def _role_and_column(text: str) -> tuple[str, str | None]:
     return role, name or None
 
 
-def _flag(name: str) -> str:
+def as_flag(name: str) -> str:
+    """The flag for one of the library's keywords."""
     return "--" + name.replace("_", "-")
 
 
@@ -65,14 +66,14 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     for group, options in ((reading, _READING), (screens, _SCREENS)):
         for name, (metavar, words) in options.items():
             kind = float if name.startswith(("min_", "max_")) else str
-            group.add_argument(_flag(name), metavar=metavar, type=kind, help=words)
+            group.add_argument(as_flag(name), metavar=metavar, type=kind, help=words)
     reading.add_argument(
         "--dayfirst",
         action=argparse.BooleanOptionalAction,
         help="whether 03/04/2024 is in April, if no date shows the order",
     )
     for name, words in _SWITCHES.items():
-        screens.add_argument(_flag(name), action="store_true", default=None, help=words)
+        screens.add_argument(as_flag(name), action="store_true", default=None, help=words)
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -84,6 +84,10 @@ def check_one_underlying(frame: pd.DataFrame) -> None:
             f"{several}, and one fit takes one. Select one, or use "
             'bsbias.fit_groups(data, by="underlying"); on the command line, fit --by underlying.'
         )
+
+
+def check_not_vix(frame: pd.DataFrame) -> None:
+    """Warn if the underlying is one whose options are not priced off its spot."""
     if "underlying" in frame and str(frame["underlying"].iloc[:1].squeeze()).lstrip("^") == "VIX":
         _warn(
             "Options on the VIX are priced off its futures, so against its spot they only seem "

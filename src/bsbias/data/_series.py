@@ -54,6 +54,11 @@ def contract_keys(quotes: Quotes) -> list[NDArray[Any]]:
     return keys
 
 
+def can_follow_contracts(quotes: Quotes) -> bool:
+    """Whether the rows have times, and say which contract each is."""
+    return quotes.time is not None and (quotes.expiry is not None or "contract" in quotes.frame)
+
+
 def contract_codes(quotes: Quotes) -> Ints:
     """A dense code for each row's contract."""
     return combine_keys(contract_keys(quotes))

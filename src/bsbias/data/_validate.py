@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats, check_choice
-from bsbias.data._checks import check_columns, check_one_underlying, check_units, check_warrants
+from bsbias.data._checks import (
+    check_columns,
+    check_not_vix,
+    check_one_underlying,
+    check_units,
+    check_warrants,
+)
 from bsbias.data._quotes import Quotes, Sample
 from bsbias.data._read import standardize
 from bsbias.data._reading._frame import net_of_dividends, puts_of, times, years_to_expiry
@@ -74,6 +80,7 @@ def validate(
     frame = standardize(data, need_price=need_price, expiry_time=expiry_time, **reading)
     check_columns(frame, needs)
     check_one_underlying(frame)
+    check_not_vix(frame)
     if "warrants_per_share" not in needs:
         check_warrants(frame)
 

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from numbers import Integral
-
 import numpy as np
 from scipy.stats import levene
 
-from bsbias._typing import Bools, Floats, Ints
+from bsbias._typing import Bools, Floats, Ints, check_count
 from bsbias.estimation._estimate import Estimate
 from bsbias.estimation._hypothesis import HypothesisTest
 from bsbias.estimation._problem import Problem
-from bsbias.exceptions import InsufficientDataError, SpecificationError
+from bsbias.exceptions import InsufficientDataError
 
 
 def durbin_watson(innovations: Floats, starts: Bools) -> float:
@@ -23,8 +21,7 @@ def durbin_watson(innovations: Floats, starts: Bools) -> float:
 
 def _depth(starts: Bools, lags: int) -> Ints:
     """How many rows of its series come before each row."""
-    if not isinstance(lags, Integral) or int(lags) < 1:
-        raise SpecificationError(f"lags must be a whole number from 1 up; got {lags!r}.")
+    check_count("lags", lags, 1)
     rows = np.arange(len(starts))
     depth = rows - np.maximum.accumulate(np.where(starts, rows, 0))
     if not depth.any():

@@ -15,7 +15,14 @@ from bsbias.estimation._problem import Design, Problem
 from bsbias.models._cell_results import CellResults
 from bsbias.models._effects import columns_needed, make_effect
 from bsbias.models._model import Model
-from bsbias.models._pricers import LEAST_VARIANCE, Pricer, PricerName, RowWise, make_pricer
+from bsbias.models._pricers import (
+    LEAST_VARIANCE,
+    Pricer,
+    PricerName,
+    RowWise,
+    describe_pricer,
+    make_pricer,
+)
 from bsbias.models._starts import implied_variances, nearest_params
 
 LARGEST_STATIONARY_RHO = 0.999
@@ -137,6 +144,5 @@ class CellModel(Model[Results]):
         }
         facts: dict[str, object] = {"Structure": ", ".join(f"{k} {v}" for k, v in shown.items())}
         if self._pricer != "black_scholes":
-            psi = self._formula[1]
-            facts["Pricer"] = self._pricer + ("" if psi is None else f", psi = {psi:g}")
+            facts["Pricer"] = describe_pricer(*self._formula)
         return facts

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from bsbias._summary import listing
 from bsbias._typing import Bools, Floats, Ints, check_choice
 from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
@@ -20,7 +21,6 @@ from bsbias.exceptions import (
 )
 from bsbias.models._new_rows import new_weights, require_prices, shared_series, warn_if_early
 from bsbias.models._prediction import PredictionResults
-from bsbias.models._problems import listing
 
 if TYPE_CHECKING:
     from bsbias.models._results import ModelResults

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bsbias._typing import Bools, Floats, Ints
+from bsbias._typing import Bools, Floats, Ints, check_count
 from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes, Sample
 from bsbias.estimation._estimate import Estimate, make_estimate
@@ -124,8 +123,7 @@ class Model(Generic[Results]):
         """
         check_covariance(cov_type, cov_kwds or {})
         keywords = dict(cov_kwds or {})
-        if not isinstance(maxiter, Integral) or int(maxiter) < 1:
-            raise SpecificationError(f"maxiter must be a whole number from 1 up; got {maxiter!r}.")
+        check_count("maxiter", maxiter, 1)
         clusters = []
         if cov_type == "cluster":
             clusters = cluster_codes(self._panel.quotes, keywords.get("groups", "date"))

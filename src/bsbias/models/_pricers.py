@@ -122,6 +122,11 @@ def check_pricer(name: PricerName, psi: float | None) -> None:
         raise SpecificationError('psi applies only to pricer="cev". Add that, or leave psi out.')
 
 
+def describe_pricer(name: str, psi: float | None) -> str:
+    """The formula, for the head of a summary."""
+    return name if psi is None else f"{name}, psi = {psi:g}"
+
+
 def make_pricer(name: PricerName, quotes: Quotes, psi: float | None, spot_mean: float) -> Pricer:
     """The named formula on these rows. Under CEV the variance is that at ``spot_mean``."""
     if name == "black_scholes":

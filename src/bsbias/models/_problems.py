@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bsbias._summary import listing
 from bsbias._typing import Bools, Floats
 from bsbias.estimation._problem import Design
 
@@ -14,12 +15,6 @@ if TYPE_CHECKING:
     from bsbias.models._results import ModelResults
 
 _FEW_CLUSTERS = 10
-
-
-def listing(names: Sequence[str], most: int = 8) -> str:
-    """Names joined by commas, with a count in place of a long tail."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def _where(results: ModelResults, design: Design, hit: Bools) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from bsbias._summary import Summary, Table
+from bsbias._summary import Summary, Table, listing
 from bsbias._typing import Floats, check_choice
 from bsbias.data._quotes import Sample, sample_notes
 from bsbias.estimation._diagnostics import autocorrelations, equal_variances
@@ -22,7 +22,7 @@ from bsbias.models._compare import nested_test
 from bsbias.models._forecast import Unseen, forecast_rows
 from bsbias.models._new_rows import new_rows
 from bsbias.models._prediction import PredictionResults
-from bsbias.models._problems import find_problems, listing
+from bsbias.models._problems import find_problems
 from bsbias.models._surface import price_at
 
 if TYPE_CHECKING:

@@ -37,6 +37,10 @@ def _marks(mispricing: pd.DataFrame, alpha: float) -> pd.Series:
 class RobustBSResults(CellResults):
     """The results of `RobustBSModel`."""
 
+    @property
+    def _has_mispricing(self) -> bool:
+        return "alpha" in self.model._effects or "beta" in self.model._effects
+
     def _cell_contrasts(self, name: str) -> tuple[Floats, Bools]:
         if name != "mispricing":
             return super()._cell_contrasts(name)
@@ -87,7 +91,7 @@ class RobustBSResults(CellResults):
         return plot_mispricing(table.assign(mark=_marks(table, alpha)), alpha, ax)
 
     def _tables(self) -> list[Table]:
-        if not self.model._regressors(self.model._panel.quotes):
+        if not self._has_mispricing:
             return super()._tables()
         table = self.mispricing()
         values, marks = table["mispricing"].unstack(), _marks(table, 0.05).str.ljust(1).unstack()
@@ -99,7 +103,7 @@ class RobustBSResults(CellResults):
         ]
 
     def _remarks(self) -> list[str]:
-        if not self.model._regressors(self.model._panel.quotes):
+        if not self._has_mispricing:
             return super()._remarks()
         remark = "* marks mispricing that is significant at the 5% level."
         if _marks(self.mispricing(), 0.05).eq("?").any():

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from numbers import Integral
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 from tqdm.auto import tqdm
 
-from bsbias._typing import Bools, Floats, check_choice
+from bsbias._typing import Bools, Floats, check_choice, check_count
 from bsbias.data._cells import Cells, MaturityRule
 from bsbias.data._panel import Panel, arrange
 from bsbias.exceptions import (
@@ -82,8 +81,7 @@ def _check(models: Sequence[str], split: float, steps: int, alpha: float) -> lis
     for option, value in (("split", split), ("alpha", alpha)):
         if not (isinstance(value, float) and 0 < value < 1):
             raise SpecificationError(f"{option} must be a share between 0 and 1; got {value!r}.")
-    if not isinstance(steps, Integral) or int(steps) < 1:
-        raise SpecificationError(f"steps must be a whole number from 1 up; got {steps!r}.")
+    check_count("steps", steps, 1)
     return [name for name in get_args(Forecaster) if name in (*names, BENCHMARK)]
 
 

@@ -13,7 +13,13 @@ from scipy.special import fdtrc
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._panel import Panel
-from bsbias.data._series import contract_codes, series_order, starts_of, time_blocks
+from bsbias.data._series import (
+    can_follow_contracts,
+    contract_codes,
+    series_order,
+    starts_of,
+    time_blocks,
+)
 
 DRAWS = 9999
 _LARGEST_RHO = 0.99
@@ -137,7 +143,7 @@ def robust_test(
     places = pd.DataFrame({name: getattr(quotes, name) for name in axes})
     positions = places.groupby(groups).mean().to_numpy()
     kinds = [panel.cells]
-    if quotes.time is not None and (quotes.expiry is not None or "contract" in quotes.frame):
+    if can_follow_contracts(quotes):
         contracts = contract_codes(quotes)
         kinds += [contracts] if contracts.max() + 1 <= 0.75 * len(quotes) else []
     found = []

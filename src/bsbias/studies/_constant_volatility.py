@@ -8,7 +8,8 @@ from typing import Any, Literal, get_args, overload
 import numpy as np
 import pandas as pd
 
-from bsbias._typing import Floats, Ints, check_choice
+from bsbias._summary import listing
+from bsbias._typing import Floats, Ints, check_choice, check_count
 from bsbias.data._panel import Panel, arrange
 from bsbias.estimation._hypothesis import nested_fvalue
 from bsbias.estimation._problem import Design, Problem
@@ -16,15 +17,19 @@ from bsbias.estimation._solve import Minimum, solve
 from bsbias.estimation._space import Space
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
 from bsbias.models._cell_results import Across, with_volatility
-from bsbias.models._pricers import LEAST_VARIANCE, PricerName, check_pricer, make_pricer
-from bsbias.models._problems import listing
+from bsbias.models._pricers import (
+    LEAST_VARIANCE,
+    PricerName,
+    check_pricer,
+    describe_pricer,
+    make_pricer,
+)
 from bsbias.models._starts import implied_variances
 from bsbias.studies._bootstrap import robust_test
 from bsbias.studies._constant_volatility_results import (
     ConstantVolatilityTest,
     ConstantVolatilityTests,
 )
-from bsbias.studies._dependence import check_count
 
 _EXACT = 1e-10  # errors below this share of the spot are rounding
 
@@ -214,6 +219,4 @@ class _Tester:
         )
 
     def _rules(self) -> dict[str, object]:
-        name, psi = self._formula
-        pricer = name + ("" if psi is None else f", psi = {psi:g}")
-        return {"Pricer": pricer, "Cells": self._panel.grid.describe()}
+        return {"Pricer": describe_pricer(*self._formula), "Cells": self._panel.grid.describe()}

@@ -11,17 +11,11 @@ from scipy import stats
 from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.sandwich_covariance import cov_cluster
 
-from bsbias._typing import Floats, Ints
+from bsbias._typing import Floats, Ints, check_count
 from bsbias.data._quotes import Quotes, Times
-from bsbias.exceptions import MissingColumnError, SpecificationError
+from bsbias.exceptions import MissingColumnError
 
 _FEW_BLOCKS = 5
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    """Raise unless ``value`` is a whole number of at least ``least``."""
-    if not isinstance(value, int | np.integer) or value < least:
-        raise SpecificationError(f"{name}={value!r} must be a whole number, {least} or more.")
 
 
 def quote_times(quotes: Quotes) -> Times:

@@ -11,13 +11,12 @@ import pandas as pd
 
 from bsbias import pricing
 from bsbias._summary import Summary, Table
-from bsbias._typing import check_choice
+from bsbias._typing import check_choice, check_count
 from bsbias.data._quotes import Sample, sample_notes
 from bsbias.data._validate import validate
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
 from bsbias.studies._dependence import (
     blocks_note,
-    check_count,
     clustered_mean,
     consecutive_blocks,
     tidy,

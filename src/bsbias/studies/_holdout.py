@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bsbias._summary import Summary, Table
+from bsbias._typing import check_count
 from bsbias.data._panel import arrange
 from bsbias.data._quotes import sample_notes
 from bsbias.exceptions import InsufficientDataError, SpecificationError, _collect_warnings
@@ -119,8 +119,7 @@ def holdout(
     >>> bsbias.holdout(bsbias.load_example(), last=5).sse.idxmin()
     'with_ar'
     """
-    if not isinstance(last, Integral) or int(last) < 1:
-        raise SpecificationError(f"last must be a whole number from 1 up; got {last!r}.")
+    check_count("last", last, 1)
     if options.get("lag", "cell") != "cell":
         raise SpecificationError("The hold-out follows cells. To follow contracts, use backtest.")
     panel = arrange(data, **options)

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bsbias._summary import Summary, Table, format_pvalue
-from bsbias._typing import Bools, Floats, Ints
+from bsbias._typing import Bools, Floats, Ints, check_count
 from bsbias.data._quotes import Quotes, Sample, sample_notes
-from bsbias.data._series import contract_codes, series_order, starts_of
+from bsbias.data._series import can_follow_contracts, contract_codes, series_order, starts_of
 from bsbias.data._validate import validate
 from bsbias.exceptions import InsufficientDataError
 from bsbias.models._pricers import PricerName
 from bsbias.studies._dependence import (
     Regression,
     blocks_note,
-    check_count,
     clustered_mean,
     consecutive_blocks,
     tidy,
@@ -74,8 +73,7 @@ def market_on_model(
     formula = Formula(pricer, psi)
     valuation = value(validate(data, **reading), formula, volatility, model_price)
     quotes = valuation.quotes
-    followed = quotes.time is not None and (quotes.expiry is not None or "contract" in quotes.frame)
-    series = contract_codes(quotes) if followed else np.arange(len(quotes))
+    series = contract_codes(quotes) if can_follow_contracts(quotes) else np.arange(len(quotes))
     order = series_order(quotes, series)
     valuation, starts = valuation.take(order), starts_of(series[order])
     quotes = valuation.quotes

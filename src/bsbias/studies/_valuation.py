@@ -16,6 +16,7 @@ from bsbias.data._quotes import Quotes
 from bsbias.data._series import time_blocks
 from bsbias.exceptions import DataError, InsufficientDataError, SpecificationError, UnitsError
 from bsbias.models._pricers import PricerName, check_pricer, make_pricer
+from bsbias.models._surface import greeks_at
 from bsbias.studies._dependence import quote_times
 
 _BUMP = 1e-4
@@ -50,7 +51,7 @@ class Formula:
 
     def delta(self, quotes: Quotes, volatility: Floats) -> Floats:
         if self.name == "black_scholes":
-            return _greeks(quotes, volatility).delta
+            return greeks_at(quotes, volatility).delta
         up, down = (self.price(quotes, volatility, move) for move in (_BUMP, -_BUMP))
         return np.asarray((up - down) / (2 * _BUMP * quotes.net_spot))
 
@@ -62,11 +63,6 @@ class Formula:
     def local(self, spot: Any) -> Any:
         """What the volatility is proportional to."""
         return 1.0 if self.psi is None else spot ** (self.psi - 1)
-
-
-def _greeks(quotes: Quotes, volatility: Floats) -> pricing.Greeks:
-    terms = quotes.strike, quotes.maturity, quotes.rate
-    return pricing.greeks(quotes.net_spot, *terms, volatility)
 
 
 @dataclass(frozen=True)
@@ -121,7 +117,7 @@ def mean_implied(quotes: Quotes, formula: Formula, *, lag: int) -> tuple[Floats,
             "Pass volatility=, such as 0.2 or a column's name."
         )
     implied = formula.implied(quotes, quotes.price)
-    vega = np.nan_to_num(_greeks(quotes, implied).vega)
+    vega = np.nan_to_num(greeks_at(quotes, implied).vega)
     local = formula.local(quotes.spot)
     weights = np.bincount(periods, vega)
     means = np.bincount(periods, vega * np.nan_to_num(implied) / local)

@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.regression.linear_model import OLS
 
 from bsbias._summary import Summary, Table
-from bsbias._typing import check_choice
+from bsbias._typing import check_choice, check_count
 from bsbias.exceptions import (
     DataError,
     DataWarning,
@@ -23,7 +23,7 @@ from bsbias.exceptions import (
     _warn,
 )
 from bsbias.pricing._historical import Estimator, historical_volatility
-from bsbias.studies._dependence import check_count, tidy
+from bsbias.studies._dependence import tidy
 
 _NEEDS = {"parkinson": ["high", "low"], "garman_klass": ["open", "high", "low"]}
 _FEWEST = 5

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bsbias._summary import Summary, Table
-from bsbias._typing import check_choice
+from bsbias._typing import check_choice, check_count
 from bsbias.data._quotes import Sample, sample_notes
 from bsbias.data._reading._dividends import ToBeForecast
 from bsbias.exceptions import DataError, MissingColumnError, SpecificationError
 from bsbias.pricing._warrants import Dilution
-from bsbias.studies._dependence import check_count
 from bsbias.studies._warrant_coefficients import (
     LEVEL,
     SLOPES,

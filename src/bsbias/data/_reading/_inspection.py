@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bsbias._summary import Summary, Table
+from bsbias._summary import Summary, Table, listing
 from bsbias.data._cells import MaturityRule, make_grid
 from bsbias.data._checks import CURES, check_columns, missing_columns
 from bsbias.data._quotes import Sample
@@ -40,12 +40,16 @@ class Inspection:
     cells: pd.Series | None = None
     error: DataError | None = None
 
+    def _readiness(self) -> str:
+        if self.error:
+            return "no"
+        if self.missing:
+            return f"needs {', '.join(self.missing)}"
+        return "by underlying" if _SEVERAL in self.notes else "yes"
+
     def summary(self) -> Summary:
-        ready = "no" if self.error else f"needs {', '.join(self.missing)}"
         facts = {"Layout": self.layout, "Price": self.price or "none found", **self.facts}
-        facts["Ready to fit"] = ready if self.error or self.missing else "yes"
-        if facts["Ready to fit"] == "yes" and _SEVERAL in self.notes:
-            facts["Ready to fit"] = "by underlying"
+        facts["Ready to fit"] = self._readiness()
         columns = pd.Series(self.columns, dtype=object).rename_axis("role").to_frame("column")
         tables = [Table(columns, "Columns recognised")]
         if self.sample is not None and self.cells is not None:
@@ -123,6 +127,4 @@ def _described(reading: Reading) -> Inspection:
 
 
 def _listed(names: Any) -> str:
-    unique = list(dict.fromkeys(map(str, names)))
-    more = len(unique) - _MOST_NAMES
-    return ", ".join(unique[:_MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")
+    return listing(list(dict.fromkeys(map(str, names))), _MOST_NAMES)
