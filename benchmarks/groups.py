@@ -51,6 +51,8 @@ def main():
     serial, one = run("one core", data, n_jobs=1)
     parallel, two = run("two cores, starting the workers included", data, n_jobs=2)
     verdict("two cores, times as fast", one / two, at_least=1.5)
+    again = run("two cores again, with the workers running", data, n_jobs=2)[1]
+    print(f"  times as fast as one core: {one / again:.3g}")
     with tempfile.TemporaryDirectory() as folder:
         for table in (parallel, *on_dask(data, Path(folder))):
             pd.testing.assert_frame_equal(table, serial, rtol=1e-9)

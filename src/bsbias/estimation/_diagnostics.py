@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.stats import levene
 
 from bsbias._typing import Bools, Floats, Ints, check_count
 from bsbias.estimation._estimate import Estimate
@@ -69,6 +68,8 @@ def serial_correlation(problem: Problem, estimate: Estimate, lags: int) -> Hypot
 
 def equal_variances(innovations: Floats, groups: Ints) -> tuple[float, int, int]:
     """Brown and Forsythe's F and its df, over the groups that have three rows or more."""
+    from scipy.stats import levene
+
     codes = np.flatnonzero(np.bincount(groups, minlength=1) >= 3)
     if len(codes) < 2:
         raise InsufficientDataError(

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import stats
-from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
 from bsbias._typing import Floats
@@ -37,6 +35,8 @@ class LeastSquaresResults(ResultsWrapper):  # type: ignore[misc]
 
     @property
     def _results(self) -> Any:
+        from statsmodels.base.model import LikelihoodModelResults
+
         estimate = self._estimate
         model = SimpleNamespace(data=SimpleNamespace(cov_names=estimate.names))
         results = LikelihoodModelResults(model, estimate.params, use_t=estimate.use_t)
@@ -50,6 +50,8 @@ class LeastSquaresResults(ResultsWrapper):  # type: ignore[misc]
     @property
     def _law(self) -> Any:
         """The distribution of a t-ratio."""
+        from scipy import stats  # slow to import, and a fit alone does not need it
+
         return stats.t(self._estimate.df_inference) if self.use_t else stats.norm()
 
     def _critical_value(self, alpha: float) -> float:

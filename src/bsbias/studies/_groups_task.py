@@ -69,6 +69,10 @@ def split(frame: pd.DataFrame, keys: list[str]) -> tuple[int, Iterator[tuple[Key
     )
     groups = grouped.ngroup().to_frame("code").groupby("code").indices
     rest = frame.drop(columns=[name for name in columns if name not in keys])
+    for name, column in rest.items():
+        # Arrow joins a column's chunks at every take, so they are joined here, once.
+        if isinstance(column.array, pd.arrays.ArrowExtensionArray):
+            rest[name] = column.array.take(np.arange(len(rest)))
 
     def key_of(row: int) -> Key:
         values = (frame[name].iloc[row] for name in columns)
