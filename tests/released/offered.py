@@ -74,12 +74,20 @@ def results():
     close = 100 * np.exp(np.random.default_rng(0).normal(0, 0.01, 400).cumsum())
     bars = pd.DataFrame({"close": close, "high": close * (1.01 + close / 1e4), "low": close * 0.99})
     made["compare_volatility_estimators()"] = bsbias.compare_volatility_estimators(bars)
+    chain = bsbias.simulate_chain(days=12, skew=0.8)
+    past, today = (chain[test(chain["time"], chain["time"].max())] for test in (np.less, np.equal))
+    panel = bsbias.PanelBSModel(past).fit()
+    made |= {"placebo()": panel.placebo(2), "panel.get_prediction()": panel.get_prediction(today)}
+    made |= {"bootstrap()": made["BlackScholesModel.fit()"].bootstrap(39)}
     for name, thing in made.items():
         yield from members(name, thing)
     tables = {"mispricing": fit.mispricing(), "cell_effects": fit.cell_effects()}
     tables |= {"losses": made["backtest()"].losses(), "forecasts": made["backtest()"].forecasts}
     tables |= {"summary_frame": made["get_prediction()"].summary_frame()}
     tables |= {"fit_groups": bsbias.fit_groups(data, by="month", model="exponential")}
+    tables |= {"panel.mispricing": panel.mispricing()}
+    tables |= {"panel fit_groups": bsbias.fit_groups(chain, by="underlying", model="panel")}
+    tables |= {"simulate_chain": chain, "read_quotes": bsbias.read_quotes(chain)}
     for name, table in tables.items():
         yield from (f"{name} has the column {column}" for column in table)
 
