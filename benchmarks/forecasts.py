@@ -38,7 +38,7 @@ def ahead(data):
 
 def _with_terms(data):
     """The usable rows, with what the two rivals need."""
-    quotes = bsbias.data._validate.validate(data, puts="keep")
+    quotes = bsbias.data.sample._validate.validate(data, puts="keep")
     terms = quotes.net_spot, quotes.strike, quotes.maturity, quotes.rate
     table = pd.DataFrame(dict(zip(["s", "k", "t", "r"], terms, strict=True)))
     table = table.assign(time=quotes.time, expiry=quotes.expiry, price=quotes.price - quotes.parity)

@@ -8,8 +8,8 @@ from null_designs import MOVING, STEADY, chains
 from null_studies import autoregression
 
 import bsbias
-from bsbias.data._parity_gap import parity_gap
-from bsbias.data._validate import validate
+from bsbias.data.sample._parity_gap import parity_gap
+from bsbias.data.sample._validate import validate
 from bsbias.report._forecasts import backtest_finding
 from bsbias.report._sriplung import volatility_finding
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from timing import plain_black_scholes
 
-from bsbias.data._panel import arrange
-from bsbias.data._series import recur
-from bsbias.data._validate import validate
+from bsbias.data.sample._panel import arrange
+from bsbias.data.sample._series import recur
+from bsbias.data.sample._validate import validate
 
 SHAPE = {"otm": -1.0, "near_otm": -0.5, "atm": 0.0, "near_itm": 0.5, "itm": 1.0}
 SKEW = 0.1

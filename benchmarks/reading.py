@@ -13,7 +13,7 @@ import pyarrow
 from timing import best_time, plain_black_scholes, verdict
 
 from bsbias import read_quotes
-from bsbias.data._validate import validate
+from bsbias.data.sample._validate import validate
 
 
 def trades(rows):

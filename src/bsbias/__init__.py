@@ -12,20 +12,20 @@ from bsbias.models import MODELS as _MODELS
 if TYPE_CHECKING:
     from bsbias import exceptions as exceptions
     from bsbias import pricing as pricing
-    from bsbias.data._cells import Cells as Cells
-    from bsbias.data._read import read_quotes as read_quotes
-    from bsbias.data._simulate import load_example as load_example
-    from bsbias.data._simulate import simulate as simulate
-    from bsbias.data._simulate_chain import simulate_chain as simulate_chain
-    from bsbias.data._simulate_warrants import simulate_warrants as simulate_warrants
+    from bsbias.data.sample._cells import Cells as Cells
+    from bsbias.data.sample._read import read_quotes as read_quotes
     from bsbias.models._load import load as load
-    from bsbias.models.black_scholes import BlackScholesModel as BlackScholesModel
-    from bsbias.models.cev import CEVModel as CEVModel
-    from bsbias.models.dynamic import DynamicBSModel as DynamicBSModel
-    from bsbias.models.exponential import ExponentialBSModel as ExponentialBSModel
     from bsbias.models.panel import PanelBSModel as PanelBSModel
-    from bsbias.models.robust import RobustBSModel as RobustBSModel
+    from bsbias.models.sriplung.black_scholes import BlackScholesModel as BlackScholesModel
+    from bsbias.models.sriplung.cev import CEVModel as CEVModel
+    from bsbias.models.sriplung.dynamic import DynamicBSModel as DynamicBSModel
+    from bsbias.models.sriplung.exponential import ExponentialBSModel as ExponentialBSModel
+    from bsbias.models.sriplung.robust import RobustBSModel as RobustBSModel
     from bsbias.report._report import write_report as write_report
+    from bsbias.simulation._chains import simulate_chain as simulate_chain
+    from bsbias.simulation._trades import load_example as load_example
+    from bsbias.simulation._trades import simulate as simulate
+    from bsbias.simulation._warrants import simulate_warrants as simulate_warrants
     from bsbias.studies.constant_volatility._test import (
         constant_volatility_test as constant_volatility_test,
     )
@@ -50,8 +50,8 @@ if TYPE_CHECKING:
 
 _MODULES = ("exceptions", "pricing")
 _HOMES = {
-    **{name: f"models.{folder}" for folder, name in _MODELS.items()},
-    "Cells": "data._cells",
+    **{name: f"models.{folder}" for folder, name in _MODELS.values()},
+    "Cells": "data.sample._cells",
     "backtest": "studies.forecasting._backtest",
     "compare_specifications": "studies.specifications._comparison",
     "compare_volatility_estimators": "studies.estimators._comparison",
@@ -62,12 +62,12 @@ _HOMES = {
     "hedged_returns": "studies.valuation._hedged_returns",
     "holdout": "studies.forecasting._holdout",
     "load": "models._load",
-    "load_example": "data._simulate",
+    "load_example": "simulation._trades",
     "market_on_model": "studies.valuation._market_on_model",
-    "read_quotes": "data._read",
-    "simulate": "data._simulate",
-    "simulate_chain": "data._simulate_chain",
-    "simulate_warrants": "data._simulate_warrants",
+    "read_quotes": "data.sample._read",
+    "simulate": "simulation._trades",
+    "simulate_chain": "simulation._chains",
+    "simulate_warrants": "simulation._warrants",
     "warrant_bias": "studies.warrants._study",
     "write_report": "report._report",
 }

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bsbias.data._validate import validate
+from bsbias.data.sample._validate import validate
 from bsbias.pricing import black_scholes
 
 

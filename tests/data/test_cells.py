@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bsbias
-from bsbias.data._panel import arrange
-from bsbias.data._series import recur
+from bsbias.data.sample._panel import arrange
+from bsbias.data.sample._series import recur
 from bsbias.exceptions import DataWarning, SpecificationError
 
 

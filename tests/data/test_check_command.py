@@ -7,7 +7,7 @@ import pytest
 from bsbias import read_quotes
 from bsbias.cli import main
 from bsbias.cli._reading import add_reading_arguments, reading_options
-from bsbias.data._reading._options import checked
+from bsbias.data._options import checked
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from bsbias import read_quotes
-from bsbias.data._reading._calendar import is_half_day
-from bsbias.data._reading._symbols import parse_symbol
-from bsbias.data._validate import settled_options, validate
+from bsbias.data.parsing._calendar import is_half_day
+from bsbias.data.parsing._symbols import parse_symbol
+from bsbias.data.sample._validate import settled_options, validate
 from bsbias.exceptions import DataError, DataWarning, InsufficientDataError, UnitsError
 
 pytestmark = pytest.mark.filterwarnings("error::bsbias.exceptions.BSBiasWarning")

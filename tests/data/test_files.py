@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from bsbias import read_quotes
-from bsbias.data._reading import _files
+from bsbias.data.files import _files
 from bsbias.exceptions import AmbiguousDataError, DataWarning, MissingColumnError, ReadError
 
 SAVERS = {

@@ -6,8 +6,8 @@ import pytest
 
 from bsbias import pricing, read_quotes
 from bsbias.cli import main
-from bsbias.data._parity_gap import parity_gap
-from bsbias.data._validate import validate
+from bsbias.data.sample._parity_gap import parity_gap
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError
 
 DAYS = pd.bdate_range("2024-03-11", periods=3)

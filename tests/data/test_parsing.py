@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bsbias.data._reading._dates import DateColumn, parse_day, wall_clock
-from bsbias.data._reading._numbers import NumberReader, parse_number
-from bsbias.data._reading._symbols import parse_symbol
-from bsbias.data._reading._table import RawTable
+from bsbias.data.files._table import RawTable
+from bsbias.data.parsing._dates import DateColumn, parse_day, wall_clock
+from bsbias.data.parsing._numbers import NumberReader, parse_number
+from bsbias.data.parsing._symbols import parse_symbol
 from bsbias.exceptions import DataError
 
 DAYS = st.dates(datetime.date(1973, 4, 26), datetime.date(2068, 12, 31))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bsbias import read_quotes
-from bsbias.data._validate import validate
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import DataWarning, MissingColumnError, SpecificationError
 
 NAN = np.nan

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from bsbias import read_quotes
-from bsbias.data._reading._dividends import ToBeForecast
-from bsbias.data._validate import validate
+from bsbias.data.market._dividends import ToBeForecast
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import (
     AmbiguousDataError,
     DataError,

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bsbias import RobustBSModel
-from bsbias.data._validate import validate
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import (
     DataError,
     DataWarning,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bsbias import RobustBSModel, read_quotes
-from bsbias.data._validate import validate
+from bsbias.data.sample._validate import validate
 
 BILLS = {"rate": "fred_dtb3.csv"}
 SIDE_DATA = {

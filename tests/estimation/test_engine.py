@@ -8,9 +8,9 @@ from dense import DenseModel
 from numpy.testing import assert_allclose
 
 import bsbias
-from bsbias.estimation._curvature import Curvature
-from bsbias.estimation._quadratic import Quadratic
-from bsbias.estimation._tangent import Tangent
+from bsbias.estimation.solver._curvature import Curvature
+from bsbias.estimation.solver._quadratic import Quadratic
+from bsbias.estimation.solver._tangent import Tangent
 
 pytestmark = pytest.mark.filterwarnings("ignore::bsbias.exceptions.EstimationWarning")
 GROUPED = [{}, {"lag": "contract"}, {"weights": "spot", "variance": "constant"}]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bsbias
 from bsbias import pricing
-from bsbias.data._panel import arrange
+from bsbias.data.sample._panel import arrange
 from bsbias.exceptions import DataWarning, UnknownOptionError
 from bsbias.models.base._baseline import at_the_money_volatility
 from bsbias.models.pricers._choice import Pricer

@@ -22,7 +22,7 @@ from bsbias.pricing import (
     implied_volatility,
     roll_geske_whaley,
 )
-from bsbias.pricing._american import AmericanOptions
+from bsbias.pricing.early_exercise._american import AmericanOptions
 
 BOOKS = {
     "yield": contracts(300),

@@ -23,7 +23,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from bsbias.data._inspection import inspect
+    from bsbias.data.sample._inspection import inspect
 
     found = inspect(arguments.files, **sample_options(arguments))
     names = ("layout", "rows", "columns", "price", "missing", "sample", "notes", "warnings")

@@ -9,24 +9,22 @@ which is least squares for small residuals and grows only linearly for wild ones
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from bsbias._typing import Floats, Ints
-from bsbias.estimation._clustered import Clustering, cluster
 from bsbias.estimation._problem import Design
 
 _BLOCK = 16_000
 # The standardised residual at which a row has 71% of its weight; 99% efficient for normal errors.
-_KNEE = 3.0
+HUBER_SCALE = 3.0
 # A prior with a standard deviation of 3 on the index. It keeps finite what the data leaves open.
-_PRIOR = 1 / 9
+PRIOR_PRECISION = 1 / 9
 _LONGEST_STEP = 0.7
 _TOLERANCE = 1e-6
 
@@ -89,7 +87,7 @@ class Regressors:
         count = len(self.codes)
         # Far-off rows can make a continuous term huge, and would make its prior strong.
         sizes = 1e4 * count if self.design.by_row else np.bincount(self.groups)[self.groups]
-        return _PRIOR * self.gram(np.ones(count) / sizes)
+        return PRIOR_PRECISION * self.gram(np.ones(count) / sizes)
 
     def length(self, step: Floats, weights: Floats) -> float:
         """How far a step in b moves a group, or the typical row that has weight."""
@@ -129,13 +127,13 @@ class Regression:
         """The loss, and each row's pull on its index and a safe bound on its curvature there."""
         pull, curvature = np.empty((2, len(self.y)))
         away, penalty = point.levels - self.centre, self.regressors.penalty
-        loss = (_PRIOR * away @ away + point.params @ penalty @ point.params) / 2
+        loss = (PRIOR_PRECISION * away @ away + point.params @ penalty @ point.params) / 2
         for rows in blocks(len(self.y)):
             index = self.regressors.index(point.params, point.levels, rows)
             mean, slope, bend = self.curve(index, rows)
             residual, slope = (self.y[rows] - mean) * self.scales[rows], slope * self.scales[rows]
-            stretch = np.sqrt(1 + (residual / _KNEE) ** 2)
-            loss += _KNEE**2 * (stretch - 1).sum()
+            stretch = np.sqrt(1 + (residual / HUBER_SCALE) ** 2)
+            loss += HUBER_SCALE**2 * (stretch - 1).sum()
             damped = slope / stretch
             pull[rows] = residual * damped
             curvature[rows] = slope * damped - np.minimum(pull[rows] * bend, 0)
@@ -148,9 +146,9 @@ class Regression:
         reach, last = np.full(regressors.levels, _LONGEST_STEP), np.zeros(regressors.levels)
         before, damping, penalty = None, 0.0, regressors.penalty
         while True:
-            mass, means, gram = regressors.absorbed(curvature, _PRIOR)
+            mass, means, gram = regressors.absorbed(curvature, PRIOR_PRECISION)
             on_levels, on_params = regressors.sums(pull)
-            on_levels -= _PRIOR * (point.levels - self.centre)
+            on_levels -= PRIOR_PRECISION * (point.levels - self.centre)
             gradient = on_params.sum(axis=0) - penalty @ point.params - on_levels @ means
             gram += penalty
             step = np.linalg.solve(gram, gradient)
@@ -189,53 +187,3 @@ def _hastened(step: Floats, before: Floats | None, metric: Floats) -> tuple[Floa
         if along > 0.5 * size > 0 and along**2 > 0.8 * size * (step @ metric @ step):
             return step / max(1 - float(along / size), 0.1), None
     return step, step
-
-
-@dataclass(frozen=True)
-class Sandwich:
-    """``root @ root.T`` is b's covariance if the errors are independent, with the stated scales.
-
-    ``level_errors`` are the levels' standard errors under the same assumption, given b.
-    ``scores`` has each row's pull on its index.
-    """
-
-    root: Floats
-    ways: tuple[Clustering, ...]
-    level_errors: Floats
-    scores: Floats
-
-
-def sandwich(
-    regressors: Regressors,
-    residuals: Floats,
-    slopes: Floats,
-    ways: Sequence[tuple[str, Ints, bool]],
-) -> Sandwich:
-    """The parts of b's covariance, from standardised residuals and slopes.
-
-    Each way is a name, codes, and whether its clusters cut across the levels.
-    """
-    stretch = np.sqrt(1 + (residuals / _KNEE) ** 2)
-    weights = slopes**2 / stretch**3
-    mass, means, gram = regressors.absorbed(weights, _PRIOR)
-    root = np.linalg.inv(np.linalg.cholesky(gram + regressors.penalty)).T
-    design, codes = regressors.design, regressors.codes
-    own, centres, sizes = design.matrix @ root, means @ root, np.sqrt(weights)
-
-    def basis(rows: Ints) -> Floats:
-        block = own.take(rows if design.by_row else regressors.groups[rows], axis=0)
-        block -= centres.take(codes[rows], axis=0)
-        block *= sizes[rows, None]
-        return np.asarray(block)
-
-    def room(clusters: Ints) -> Floats:
-        pairs = pd.factorize(clusters.astype(np.int64) * regressors.levels + codes)[0]
-        return np.asarray(1 - np.bincount(pairs, weights)[pairs] / mass[codes])
-
-    residuals = residuals * np.sqrt(stretch)  # so that basis times residual is the loss's slope
-    found = [
-        cluster(name, clusters, basis, residuals, room(clusters) if across else None)
-        for name, clusters, across in ways
-        if root.size
-    ]
-    return Sandwich(root, tuple(found), 1 / np.sqrt(mass), residuals * sizes)

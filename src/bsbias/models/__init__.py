@@ -3,18 +3,18 @@
 from importlib import import_module
 from typing import Any
 
-# Each folder, and its class. The folder's name is the model's in commands and in saved files.
+# Each model's name in commands and in saved files, then its folder and its class.
 MODELS = {
-    "panel": "PanelBSModel",
-    "robust": "RobustBSModel",
-    "black_scholes": "BlackScholesModel",
-    "cev": "CEVModel",
-    "exponential": "ExponentialBSModel",
-    "dynamic": "DynamicBSModel",
+    "panel": ("panel", "PanelBSModel"),
+    "robust": ("sriplung.robust", "RobustBSModel"),
+    "black_scholes": ("sriplung.black_scholes", "BlackScholesModel"),
+    "cev": ("sriplung.cev", "CEVModel"),
+    "exponential": ("sriplung.exponential", "ExponentialBSModel"),
+    "dynamic": ("sriplung.dynamic", "DynamicBSModel"),
 }
 
 
 def model_class(name: str) -> Any:
     """The class of the model that has this name."""
-    class_name = MODELS[name]
-    return getattr(import_module(f"{__name__}.{name}"), class_name)
+    folder, class_name = MODELS[name]
+    return getattr(import_module(f"{__name__}.{folder}"), class_name)

@@ -5,32 +5,32 @@ inverts any of them. Arguments broadcast, a missing value makes only its own row
 impossible one raises ``ValueError``, as do Series with different indexes.
 """
 
-from bsbias.pricing._american import american
 from bsbias.pricing._black_scholes import Greeks, black, black_scholes, greeks
 from bsbias.pricing._bonds import bond_option
 from bsbias.pricing._cev import beckers_approximation, cev
-from bsbias.pricing._dividends import (
+from bsbias.pricing._forerunners import bachelier, boness, samuelson, sprenkle
+from bsbias.pricing._implied import implied_volatility
+from bsbias.pricing._warrants import warrant
+from bsbias.pricing.early_exercise._american import american
+from bsbias.pricing.early_exercise._dividends import (
     black_approximation,
     dividend_stream_value,
     dividend_value,
     roll_geske_whaley,
 )
-from bsbias.pricing._estimation_bias import (
+from bsbias.pricing.estimators._estimation_bias import (
     corrected_black_scholes,
     estimation_bias,
     estimation_bias_extremes,
     estimation_bias_zeros,
 )
-from bsbias.pricing._forerunners import bachelier, boness, samuelson, sprenkle
-from bsbias.pricing._historical import (
+from bsbias.pricing.estimators._historical import (
     Normality,
     historical_volatility,
     normality,
     spread_corrected_volatility,
 )
-from bsbias.pricing._implied import implied_volatility
-from bsbias.pricing._unbiased import unbiased_black_scholes
-from bsbias.pricing._warrants import warrant
+from bsbias.pricing.estimators._unbiased import unbiased_black_scholes
 
 __all__ = [
     "Greeks",

@@ -6,7 +6,7 @@ from scipy.special import exprel
 
 from bsbias.pricing._arguments import Floats, nonnegative, option_terms, positive, refuse, same_rows
 from bsbias.pricing._black_scholes import black_scholes
-from bsbias.pricing._dividends import net_of
+from bsbias.pricing.early_exercise._dividends import net_of
 
 
 @same_rows

@@ -6,7 +6,6 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bsbias.pricing._american import american, checked_options
 from bsbias.pricing._arguments import (
     Floats,
     Ints,
@@ -18,11 +17,12 @@ from bsbias.pricing._arguments import (
 )
 from bsbias.pricing._black_scholes import black, black_scholes
 from bsbias.pricing._cev import cev
-from bsbias.pricing._dividends import with_dividend_axis
 from bsbias.pricing._forerunners import sprenkle
-from bsbias.pricing._inversion import ABOVE_CEILING, MISSING, REASONS, diagnose
-from bsbias.pricing._invert_black import invert_black
 from bsbias.pricing._warrants import dilution_terms, warrant
+from bsbias.pricing.early_exercise._american import american, checked_options
+from bsbias.pricing.early_exercise._dividends import with_dividend_axis
+from bsbias.pricing.inversion._black import invert_black
+from bsbias.pricing.inversion._search import ABOVE_CEILING, MISSING, REASONS, diagnose
 
 _BLOCK = 8192  # rows whose temporaries stay in the processor's cache
 

@@ -18,10 +18,10 @@ from bsbias._options._sample import Lag, SampleOptions
 from bsbias._summary import Summary, Table
 from bsbias._typing import check_choice
 from bsbias._version import __version__
-from bsbias.data._panel import Panel, arrange
-from bsbias.data._parity_gap import parity_gap
 from bsbias.data._quotes import sample_notes
-from bsbias.data._read import Data
+from bsbias.data.sample._panel import Panel, arrange
+from bsbias.data.sample._parity_gap import parity_gap
+from bsbias.data.sample._read import Data
 from bsbias.exceptions import BSBiasError, SpecificationError, _collect_warnings, _spelt
 from bsbias.models.panel._model import PanelBSModel, by_contract
 from bsbias.models.panel._results import PanelResults

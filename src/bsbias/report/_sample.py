@@ -7,9 +7,9 @@ import pandas as pd
 
 from bsbias._summary import Summary, Table
 from bsbias._typing import Floats
-from bsbias.data._panel import Panel
-from bsbias.data._parity_gap import ParityGap
 from bsbias.data._quotes import sample_notes
+from bsbias.data.sample._panel import Panel
+from bsbias.data.sample._parity_gap import ParityGap
 from bsbias.report._section import Section
 
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from functools import partial
 
 from bsbias._summary import Summary, Table, format_pvalue
-from bsbias.data._panel import Panel
+from bsbias.data.sample._panel import Panel
 from bsbias.models.pricers._choice import Pricer
-from bsbias.models.robust._model import RobustBSModel
-from bsbias.models.robust._results import RobustBSResults
+from bsbias.models.sriplung.robust._model import RobustBSModel
+from bsbias.models.sriplung.robust._results import RobustBSResults
 from bsbias.report._sample import dates_of
 from bsbias.report._section import LEVEL, Section, once, p_words
 from bsbias.studies.constant_volatility._results import ConstantVolatilityTests

@@ -22,12 +22,12 @@ from numpy.typing import NDArray
 from bsbias._files import write_text
 from bsbias._options._reading import File
 from bsbias._version import __version__
-from bsbias.data._cells import Grid
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes, Sample
-from bsbias.estimation._clustered import Clustering
-from bsbias.estimation._estimate import Estimate
+from bsbias.data.sample._cells import Grid
+from bsbias.data.sample._panel import Panel
 from bsbias.exceptions import SavedFileError
+from bsbias.inference._clustered import Clustering
+from bsbias.inference._estimate import Estimate
 from bsbias.storage._packing import pack_array, pack_column, unpack_array, unpack_column
 from bsbias.storage._reading import pack_reading, unpack_reading
 from bsbias.storage._schema import CORRECTION, FORMAT, SECTIONS, VERSION, WAY, version_needed

@@ -8,8 +8,8 @@ from statsmodels.stats.multitest import multipletests
 
 from bsbias import Cells, PanelBSModel, pricing, simulate_chain
 from bsbias.exceptions import EstimationWarning, InsufficientDataError, SpecificationError
+from bsbias.inference._inflation import spillover, understatement
 from bsbias.models.panel._process import ErrorProcess
-from bsbias.models.panel._spillover import spillover, understatement
 
 
 @pytest.fixture(scope="module")

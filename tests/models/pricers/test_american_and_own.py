@@ -9,7 +9,7 @@ import pytest
 
 import bsbias
 from bsbias import pricing
-from bsbias.data._validate import validate
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import NotNestedError, SpecificationError
 from bsbias.models.pricers._choice import Pricer
 

@@ -8,8 +8,8 @@ from scipy.optimize import minimize_scalar
 
 import bsbias
 from bsbias import constant_volatility_test, pricing
-from bsbias.estimation._hypothesis import nested_fvalue
 from bsbias.exceptions import EstimationWarning
+from bsbias.inference._hypothesis import nested_fvalue
 
 KEYS = {"moneyness": ["row"], "maturity": ["month"], "cell": ["row", "month"]}
 

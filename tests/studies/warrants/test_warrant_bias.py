@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import bsbias
 from bsbias import exceptions, pricing
-from bsbias.data._reading._frame import note
+from bsbias.data.parsing._frame import note
 
 
 @pytest.fixture(scope="module")

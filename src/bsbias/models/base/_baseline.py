@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from bsbias._typing import Floats, Ints
-from bsbias.data._panel import Panel
+from bsbias.data.sample._panel import Panel
 from bsbias.estimation._problem import Design, Problem
-from bsbias.estimation._solve import solve
 from bsbias.estimation._space import Space
+from bsbias.estimation.solver._solve import solve
 from bsbias.exceptions import InsufficientDataError
 from bsbias.models.base._starts import implied_variances
 from bsbias.models.pricers._choice import Pricer

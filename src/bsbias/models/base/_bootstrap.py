@@ -9,13 +9,13 @@ import pandas as pd
 
 from bsbias._summary import Summary, Table
 from bsbias._typing import Floats, check_count
-from bsbias.data._series import recur
-from bsbias.estimation._estimate import Estimate
+from bsbias.data.sample._series import recur
 from bsbias.estimation._problem import Problem
-from bsbias.estimation._sandwich import leverages, with_covariance
-from bsbias.estimation._solve import solve
 from bsbias.estimation._space import Space
+from bsbias.estimation.solver._solve import solve
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
+from bsbias.inference._estimate import Estimate
+from bsbias.inference._sandwich import leverages, with_covariance
 from bsbias.models.base._specification import Fit
 
 _FEWEST_DRAWS = 39  # the least that has a 2.5% quantile

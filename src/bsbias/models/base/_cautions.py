@@ -10,7 +10,7 @@ from bsbias._summary import listing
 from bsbias._typing import Bools, Floats
 from bsbias.data._quotes import Quotes
 from bsbias.estimation._problem import Design
-from bsbias.estimation._results import one_cluster
+from bsbias.inference._results import one_cluster
 from bsbias.models.base._specification import Fit
 from bsbias.models.pricers._contracts import kept_puts
 

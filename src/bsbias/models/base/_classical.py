@@ -13,13 +13,13 @@ from bsbias._options._declare import takes
 from bsbias._summary import Table
 from bsbias._typing import Floats, Ints
 from bsbias.data._quotes import Quotes
-from bsbias.estimation._diagnostics import equal_variances
-from bsbias.estimation._estimate import Estimate
-from bsbias.estimation._hypothesis import HypothesisTest
-from bsbias.estimation._joint import joint_pvalue
-from bsbias.estimation._linear import regress
-from bsbias.estimation._profile import profile_intervals
 from bsbias.exceptions import NotNestedError, SpecificationError
+from bsbias.inference._diagnostics import equal_variances
+from bsbias.inference._estimate import Estimate
+from bsbias.inference._hypothesis import HypothesisTest
+from bsbias.inference._joint import joint_pvalue
+from bsbias.inference._linear import regress
+from bsbias.inference._profile import profile_intervals
 from bsbias.models.base._bootstrap import BootstrapResults, bootstrap
 from bsbias.models.base._clusters import robust_estimate, robust_note
 from bsbias.models.base._nesting import nested_test

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Ints
-from bsbias.data._panel import row_values
 from bsbias.data._quotes import Quotes, Times
-from bsbias.data._series import combine_keys, contract_codes
-from bsbias.estimation._estimate import Estimate
+from bsbias.data.sample._panel import row_values
+from bsbias.data.sample._series import combine_keys, contract_codes
 from bsbias.estimation._problem import Problem
-from bsbias.estimation._sandwich import with_covariance
 from bsbias.exceptions import (
     DataError,
     InsufficientDataError,
     MissingColumnError,
     SpecificationError,
 )
+from bsbias.inference._estimate import Estimate
+from bsbias.inference._sandwich import with_covariance
 
 _BLOCKS, _BANDS = 8, 4
 # In a shorter sample blocks of time cannot show what lasts, so the bands must be wider.

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bsbias._summary import listing
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
-from bsbias.data._series import recur, series_order, starts_of
+from bsbias.data.sample._panel import Panel
+from bsbias.data.sample._series import recur, series_order, starts_of
 from bsbias.estimation._problem import Problem
 from bsbias.exceptions import (
     PredictionWarning,

@@ -12,9 +12,9 @@ import pandas as pd
 from bsbias._options._declare import takes
 from bsbias._typing import Floats, check_count
 from bsbias.data._quotes import Sample
-from bsbias.estimation._sandwich import CovType, check_covariance, with_covariance
 from bsbias.estimation._space import Space
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
+from bsbias.inference._sandwich import CovType, check_covariance, with_covariance
 from bsbias.models.base._clusters import cluster_codes, dependence_codes
 from bsbias.models.base._nesting import start_from
 from bsbias.models.base._results import Results, fit_of

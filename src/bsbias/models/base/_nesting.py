@@ -8,12 +8,12 @@ import numpy as np
 from scipy.linalg import block_diag, null_space, qr
 
 from bsbias._typing import Floats, Ints
-from bsbias.data._series import combine_keys
-from bsbias.estimation._estimate import Estimate
-from bsbias.estimation._hypothesis import HypothesisTest, nested_fvalue
-from bsbias.estimation._joint import joint_pvalue
-from bsbias.estimation._quadratic import Quadratic
+from bsbias.data.sample._series import combine_keys
+from bsbias.estimation.solver._quadratic import Quadratic
 from bsbias.exceptions import NotNestedError
+from bsbias.inference._estimate import Estimate
+from bsbias.inference._hypothesis import HypothesisTest, nested_fvalue
+from bsbias.inference._joint import joint_pvalue
 from bsbias.models.base._clusters import robust_note
 from bsbias.models.base._specification import Fit, Specification
 from bsbias.models.pricers._choice import Pricer

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._panel import Panel
+from bsbias.data._options import time_of_day
 from bsbias.data._quotes import Quotes
-from bsbias.data._reading._dates import has_time_of_day
-from bsbias.data._reading._options import time_of_day
-from bsbias.data._series import combine_keys, contract_keys
-from bsbias.data._validate import validate
+from bsbias.data.parsing._dates import has_time_of_day
+from bsbias.data.sample._panel import Panel
+from bsbias.data.sample._series import combine_keys, contract_keys
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import (
     DataError,
     MissingColumnError,

@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from bsbias.data._panel import Panel
+from bsbias.data._options import is_clock_option, is_implied
 from bsbias.data._quotes import Quotes
-from bsbias.data._reading._dates import has_time_of_day
-from bsbias.data._reading._frame import mark, marks_of, times, years_to_expiry
-from bsbias.data._reading._options import is_clock_option, is_implied
-from bsbias.data._validate import validate
+from bsbias.data.parsing._dates import has_time_of_day
+from bsbias.data.parsing._frame import mark, marks_of, times, years_to_expiry
+from bsbias.data.sample._panel import Panel
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import DataError, MissingColumnError, SpecificationError
 
 # An option that the caller gives also ends these of the fit's.

@@ -15,12 +15,12 @@ from bsbias._options._sample import QuoteOptions
 from bsbias._summary import Summary, Table, listing
 from bsbias._typing import check_choice
 from bsbias.data._quotes import Quotes, Sample, sample_notes
-from bsbias.data._read import Data
-from bsbias.data._series import time_blocks
-from bsbias.estimation._diagnostics import autocorrelations, serial_correlation
-from bsbias.estimation._hypothesis import HypothesisTest
-from bsbias.estimation._results import LeastSquaresResults
+from bsbias.data.sample._read import Data
+from bsbias.data.sample._series import time_blocks
 from bsbias.exceptions import SpecificationError
+from bsbias.inference._diagnostics import autocorrelations, serial_correlation
+from bsbias.inference._hypothesis import HypothesisTest
+from bsbias.inference._results import LeastSquaresResults
 from bsbias.models.base._baseline import at_the_money_volatility
 from bsbias.models.base._cautions import find_problems
 from bsbias.models.base._forecast import Unseen, forecast_rows

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
-from bsbias.estimation._estimate import Estimate, make_estimate
+from bsbias.data.sample._panel import Panel
 from bsbias.estimation._problem import Problem
-from bsbias.estimation._solve import solve
 from bsbias.estimation._space import Space
+from bsbias.estimation.solver._solve import solve
 from bsbias.exceptions import InsufficientDataError
+from bsbias.inference._estimate import Estimate, make_estimate
 from bsbias.models.pricers._choice import Pricer
 
 

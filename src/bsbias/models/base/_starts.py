@@ -8,8 +8,8 @@ import numpy as np
 
 from bsbias import pricing
 from bsbias._typing import Floats
-from bsbias.data._panel import Panel
-from bsbias.data._series import starts_of
+from bsbias.data.sample._panel import Panel
+from bsbias.data.sample._series import starts_of
 from bsbias.estimation._problem import Problem
 from bsbias.models.pricers._rows import BlackScholes
 

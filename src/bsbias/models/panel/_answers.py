@@ -13,11 +13,11 @@ from scipy.special import stdtr, stdtrit
 from bsbias._options._sample import Across
 from bsbias._summary import Summary, format_pvalue
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.estimation._estimate import Estimate
-from bsbias.estimation._hypothesis import HypothesisTest
 from bsbias.exceptions import SpecificationError
+from bsbias.inference._estimate import Estimate
+from bsbias.inference._hypothesis import HypothesisTest
 from bsbias.models.panel._fitting import volatility_at
-from bsbias.models.panel._moments import distinct_by_cell
+from bsbias.models.panel._periods import distinct_by_cell
 from bsbias.models.panel._specification import PanelFit
 
 # A standard error of log volatility beyond which the regression is too far from linear for one.

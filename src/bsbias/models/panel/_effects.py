@@ -13,8 +13,8 @@ from itertools import compress
 import numpy as np
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
+from bsbias.data.sample._panel import Panel
 from bsbias.estimation._absorbed import Regressors
 from bsbias.estimation._problem import Design
 from bsbias.exceptions import SpecificationError

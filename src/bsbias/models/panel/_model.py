@@ -8,13 +8,13 @@ from bsbias._options._declare import describes, taken, takes
 from bsbias._options._panel import PanelOptions, PanelStructure
 from bsbias._options._reading import ReadOptions
 from bsbias._typing import check_count
-from bsbias.data._panel import Panel, arrange
-from bsbias.data._read import Data
-from bsbias.data._series import can_follow_contracts
-from bsbias.data._validate import validate
+from bsbias.data.sample._panel import Panel, arrange
+from bsbias.data.sample._read import Data
+from bsbias.data.sample._series import can_follow_contracts
+from bsbias.data.sample._validate import validate
 from bsbias.models.base._model import Model
 from bsbias.models.panel._effects import columns_for
-from bsbias.models.panel._moments import span_text
+from bsbias.models.panel._periods import span_text
 from bsbias.models.panel._results import PanelResults
 from bsbias.models.panel._specification import PanelSpecification
 from bsbias.models.pricers._choice import Pricer

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from bsbias._typing import Floats, Ints
-from bsbias.data._series import recur, starts_of
+from bsbias.data.sample._series import recur, starts_of
 from bsbias.models.panel._specification import PanelFit
 
 _MOST = 0.999

@@ -11,8 +11,8 @@ import pandas as pd
 from bsbias._options._sample import Across
 from bsbias._summary import Summary
 from bsbias._typing import check_choice, check_count
-from bsbias.estimation._hypothesis import HypothesisTest
 from bsbias.exceptions import SpecificationError
+from bsbias.inference._hypothesis import HypothesisTest
 from bsbias.models.panel._answers import VAGUE, Answers
 from bsbias.models.panel._placebo import PlaceboResults, placebo
 from bsbias.models.panel._specification import PanelFit

@@ -11,25 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
-from bsbias.estimation._absorbed import sandwich
-from bsbias.estimation._clustered import Clustering
-from bsbias.estimation._estimate import Estimate
+from bsbias.data.sample._panel import Panel
 from bsbias.estimation._problem import Design, Problem
 from bsbias.exceptions import InsufficientDataError
+from bsbias.inference._absorbed import sandwich
+from bsbias.inference._clustered import Clustering
+from bsbias.inference._estimate import Estimate
+from bsbias.inference._inflation import spillover
 from bsbias.models.base._specification import Fit, Specification
 from bsbias.models.panel._effects import Effects
 from bsbias.models.panel._fitting import Prices, solve, volatility_at
-from bsbias.models.panel._moments import (
+from bsbias.models.panel._noise import Noise
+from bsbias.models.panel._periods import (
     blocks_of_time,
     connected_groups,
     distinct_by_cell,
     find_moments,
     strike_codes,
 )
-from bsbias.models.panel._noise import Noise
-from bsbias.models.panel._spillover import spillover
 from bsbias.models.pricers._choice import Pricer
 from bsbias.models.pricers._rows import RowPricer
 

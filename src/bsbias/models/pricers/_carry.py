@@ -6,7 +6,7 @@ import numpy as np
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
-from bsbias.data._series import starts_of
+from bsbias.data.sample._series import starts_of
 from bsbias.models.pricers._choice import Pricer
 
 

@@ -16,7 +16,7 @@ from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.exceptions import SpecificationError
 from bsbias.models.pricers._rows import RowWise, differenced
-from bsbias.pricing._american import AmericanOptions
+from bsbias.pricing.early_exercise._american import AmericanOptions
 
 _SIGNATURE = (
     "It must take (spot, strike, maturity, rate, volatility, *, kind, dividend_yield) as "

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._cells import Grid
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
+from bsbias.data.sample._cells import Grid
+from bsbias.data.sample._panel import Panel
 from bsbias.exceptions import DataError, DataWarning, SpecificationError, _warn
 from bsbias.models.terms._formula import Formula, formula_variables
 from bsbias.models.terms._size import check_parameters

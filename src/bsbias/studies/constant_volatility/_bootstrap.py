@@ -12,16 +12,16 @@ from scipy.linalg import orth
 from scipy.special import fdtrc
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._panel import Panel
-from bsbias.data._series import (
+from bsbias.data.sample._panel import Panel
+from bsbias.data.sample._series import (
     can_follow_contracts,
     contract_codes,
     series_order,
     starts_of,
     time_blocks,
 )
-from bsbias.estimation._joint import joint_pvalue
-from bsbias.estimation._linear import regress
+from bsbias.inference._joint import joint_pvalue
+from bsbias.inference._linear import regress
 from bsbias.models.base._clusters import robust_estimate
 
 DRAWS = 9999

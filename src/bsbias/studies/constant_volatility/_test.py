@@ -13,13 +13,13 @@ from bsbias._options._pricing import PricedSampleOptions
 from bsbias._options._sample import Across, SampleOptions
 from bsbias._summary import listing
 from bsbias._typing import Floats, Ints, check_choice, check_count
-from bsbias.data._panel import Panel, arrange
-from bsbias.data._read import Data
-from bsbias.estimation._hypothesis import nested_fvalue
+from bsbias.data.sample._panel import Panel, arrange
+from bsbias.data.sample._read import Data
 from bsbias.estimation._problem import Problem
-from bsbias.estimation._solve import Minimum, solve
 from bsbias.estimation._space import Space
+from bsbias.estimation.solver._solve import Minimum, solve
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
+from bsbias.inference._hypothesis import nested_fvalue
 from bsbias.models.base._baseline import variance_problem
 from bsbias.models.base._starts import implied_variances
 from bsbias.models.base._volatility import with_volatility

@@ -13,8 +13,8 @@ import pandas as pd
 from bsbias._options._reading import ReadOptions
 from bsbias._options._studies import ESTIMATORS
 from bsbias._summary import listing
-from bsbias.data._reading._options import checked
-from bsbias.data._reading._side import DATES, SideTable
+from bsbias.data._options import checked
+from bsbias.data.market._side import DATES, SideTable
 from bsbias.exceptions import DataError, DataWarning, MissingColumnError, _warn
 from bsbias.studies._jumps import looks_like_split
 

@@ -19,8 +19,7 @@ from bsbias.exceptions import (
     InsufficientDataError,
     SpecificationError,
 )
-from bsbias.pricing._historical import Estimator, historical_volatility
-from bsbias.studies._dependence import (
+from bsbias.inference._dependence import (
     LEVEL,
     ROBUST_FORMATS,
     Dependence,
@@ -29,6 +28,7 @@ from bsbias.studies._dependence import (
     robust_mean,
     tidy,
 )
+from bsbias.pricing.estimators._historical import Estimator, historical_volatility
 from bsbias.studies.estimators._bars import estimating, read_bars, screen_bars
 
 _FEWEST = 5

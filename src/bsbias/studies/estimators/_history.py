@@ -9,7 +9,7 @@ import pandas as pd
 
 from bsbias import pricing
 from bsbias._summary import Summary, Table
-from bsbias.studies._dependence import tidy
+from bsbias.inference._dependence import tidy
 from bsbias.studies.estimators._bars import estimating, possible_estimators, read_bars, screen_bars
 
 

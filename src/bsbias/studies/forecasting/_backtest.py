@@ -15,10 +15,10 @@ from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
 from bsbias._options._studies import Forecaster
 from bsbias._typing import Floats, check_choice, check_count
-from bsbias.data._panel import arrange
+from bsbias.data._options import is_implied
 from bsbias.data._quotes import Quotes
-from bsbias.data._read import Data
-from bsbias.data._reading._options import is_implied
+from bsbias.data.sample._panel import arrange
+from bsbias.data.sample._read import Data
 from bsbias.exceptions import (
     DataError,
     DataWarning,

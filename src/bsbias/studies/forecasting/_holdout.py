@@ -13,15 +13,15 @@ from bsbias._options._declare import takes
 from bsbias._options._sample import SampleOptions
 from bsbias._summary import Summary, Table
 from bsbias._typing import check_count
-from bsbias.data._panel import arrange
 from bsbias.data._quotes import sample_notes
-from bsbias.data._read import Data
+from bsbias.data.sample._panel import arrange
+from bsbias.data.sample._read import Data
 from bsbias.exceptions import InsufficientDataError, SpecificationError, _collect_warnings
 from bsbias.models.base._baseline import at_the_money_volatility
 from bsbias.models.base._model import fit_quietly
-from bsbias.models.exponential._model import ExponentialBSModel
-from bsbias.models.exponential._results import ExponentialBSResults
 from bsbias.models.pricers._surface import price_at
+from bsbias.models.sriplung.exponential._model import ExponentialBSModel
+from bsbias.models.sriplung.exponential._results import ExponentialBSResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

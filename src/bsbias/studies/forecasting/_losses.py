@@ -14,9 +14,9 @@ from bsbias._options._sample import Across
 from bsbias._summary import Summary, Table, format_pvalue
 from bsbias._typing import Ints, check_choice
 from bsbias.data._quotes import Sample, sample_notes
-from bsbias.data._series import time_blocks
+from bsbias.data.sample._series import time_blocks
 from bsbias.exceptions import SpecificationError
-from bsbias.studies._dependence import Dependence, Regression
+from bsbias.inference._dependence import Dependence, Regression
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

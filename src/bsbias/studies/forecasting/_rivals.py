@@ -9,16 +9,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from bsbias._typing import Bools, Floats
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
+from bsbias.data.sample._panel import Panel
 from bsbias.exceptions import _collect_warnings
 from bsbias.models import model_class
 from bsbias.models.base._baseline import at_the_money_volatility
 from bsbias.models.base._model import fit_quietly
-from bsbias.models.dynamic._history import history_of
 from bsbias.models.panel.forecasting._record import Source
 from bsbias.models.pricers._choice import Pricer
 from bsbias.models.pricers._surface import Surface
+from bsbias.models.sriplung.dynamic._history import history_of
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,13 @@ import pandas as pd
 from bsbias._options._declare import declared
 from bsbias._options._reading import ReadOptions
 from bsbias._typing import Ints
-from bsbias.data._read import standardize
-from bsbias.data._reading._files import load_with_damage
-from bsbias.data._reading._frame import marks_of
-from bsbias.data._reading._layouts import KNOWN_NAMES
-from bsbias.data._reading._options import checked
-from bsbias.data._reading._pipeline import read
-from bsbias.data._reading._table import RawTable, cell_text, distinct
+from bsbias.data._options import checked
+from bsbias.data.files._files import load_with_damage
+from bsbias.data.files._table import RawTable, cell_text, distinct
+from bsbias.data.parsing._frame import marks_of
+from bsbias.data.sample._pipeline import read
+from bsbias.data.sample._read import standardize
+from bsbias.data.vendors._layouts import KNOWN_NAMES
 from bsbias.exceptions import AmbiguousDataError, DataError, _collect_warnings
 from bsbias.storage._checkpoint import Outcome
 from bsbias.studies.groups._keys import Key, has_keys, joined, places, with_keys

@@ -18,14 +18,14 @@ from bsbias._options._pricing import PricerOptions
 from bsbias._options._robust import RobustOptions
 from bsbias._options._sample import Across
 from bsbias._typing import check_choice, check_count
-from bsbias.data._read import Data
-from bsbias.estimation._sandwich import CovType, check_covariance
+from bsbias.data.sample._read import Data
 from bsbias.exceptions import (
     EstimationWarning,
     InsufficientDataError,
     SpecificationError,
     _warn,
 )
+from bsbias.inference._sandwich import CovType, check_covariance
 from bsbias.models import MODELS
 from bsbias.models.pricers._choice import Pricer
 from bsbias.storage._checkpoint import Checkpoint, Outcome

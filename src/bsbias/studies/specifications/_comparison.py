@@ -13,16 +13,16 @@ from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
 from bsbias._options._sample import SampleOptions
 from bsbias._summary import Summary, Table, format_pvalue, listing
-from bsbias.data._panel import arrange
 from bsbias.data._quotes import sample_notes
-from bsbias.data._read import Data
+from bsbias.data.sample._panel import arrange
+from bsbias.data.sample._read import Data
 from bsbias.exceptions import NotNestedError
 from bsbias.models.base._clusters import robust_note
 from bsbias.models.base._model import fit_quietly
 from bsbias.models.base._results import fit_of
 from bsbias.models.pricers._choice import Pricer
-from bsbias.models.robust._model import RobustBSModel
-from bsbias.models.robust._results import RobustBSResults
+from bsbias.models.sriplung.robust._model import RobustBSModel
+from bsbias.models.sriplung.robust._results import RobustBSResults
 
 # Each has its variance, its AR structure, and the specifications nested in it.
 _SPECIFICATIONS = {

@@ -14,19 +14,19 @@ from bsbias._options._declare import takes
 from bsbias._options._robust import RobustOptions
 from bsbias._summary import Summary, Table
 from bsbias._typing import Floats, Ints
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import sample_notes
-from bsbias.data._read import Data
-from bsbias.estimation._diagnostics import durbin_watson
-from bsbias.estimation._linear import regress
+from bsbias.data.sample._panel import Panel
+from bsbias.data.sample._read import Data
 from bsbias.exceptions import _collect_warnings
+from bsbias.inference._diagnostics import durbin_watson
+from bsbias.inference._linear import regress
 from bsbias.models.base._classical import robust_of
 from bsbias.models.base._clusters import robust_estimate, robust_note
 from bsbias.models.base._model import fit_quietly
 from bsbias.models.base._results import fit_of
 from bsbias.models.pricers._choice import Pricer
-from bsbias.models.robust._model import RobustBSModel
-from bsbias.models.robust._results import RobustBSResults
+from bsbias.models.sriplung.robust._model import RobustBSModel
+from bsbias.models.sriplung.robust._results import RobustBSResults
 
 _LONG_ENOUGH = 90 / 365
 

@@ -16,12 +16,12 @@ from bsbias._options._studies import Classify, EstimateOptions, EstimateStudyOpt
 from bsbias._summary import Summary, Table
 from bsbias._typing import Ints, check_choice, check_count
 from bsbias.data._quotes import Sample, sample_notes
-from bsbias.data._read import Data
-from bsbias.data._series import starts_of
-from bsbias.data._validate import validate
+from bsbias.data.sample._read import Data
+from bsbias.data.sample._series import starts_of
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
+from bsbias.inference._dependence import ROBUST_FORMATS, Dependence, quote_times, robust_mean, tidy
 from bsbias.models.pricers._choice import Pricer
-from bsbias.studies._dependence import ROBUST_FORMATS, Dependence, quote_times, robust_mean, tidy
 from bsbias.studies.valuation._model_prices import Valuation, mean_implied, value
 from bsbias.studies.valuation._series import Splits
 

@@ -12,10 +12,10 @@ import pandas as pd
 
 from bsbias import pricing
 from bsbias._options._declare import check_names
-from bsbias.data._checks import check_one_underlying
 from bsbias.data._quotes import Quotes
-from bsbias.data._read import Data, standardize
-from bsbias.data._validate import validate
+from bsbias.data.sample._checks import check_one_underlying
+from bsbias.data.sample._read import Data, standardize
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import DataError, SpecificationError
 from bsbias.models.pricers._contracts import Contracts, kept_puts
 from bsbias.models.pricers._rows import WithDividends

@@ -14,12 +14,12 @@ from bsbias._options._studies import CostOptions, HedgeStudyOptions, ValuationOp
 from bsbias._summary import Summary, Table
 from bsbias._typing import Floats
 from bsbias.data._quotes import Quotes, Sample, sample_notes
-from bsbias.data._read import Data
-from bsbias.data._series import contract_keys, series_order, starts_of
-from bsbias.data._validate import validate
+from bsbias.data.sample._read import Data
+from bsbias.data.sample._series import contract_keys, series_order, starts_of
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError, SpecificationError
+from bsbias.inference._dependence import ROBUST_FORMATS, Dependence, quote_times, robust_mean, tidy
 from bsbias.models.pricers._choice import Pricer
-from bsbias.studies._dependence import ROBUST_FORMATS, Dependence, quote_times, robust_mean, tidy
 from bsbias.studies.valuation._ledger import Book, hedge_ratio, option_gain, underlying_gain
 from bsbias.studies.valuation._model_prices import row_numbers, value
 from bsbias.studies.valuation._series import Splits

@@ -12,9 +12,9 @@ import numpy as np
 
 from bsbias._typing import Bools, Floats
 from bsbias.data._quotes import Quotes
-from bsbias.data._reading._frame import YEAR, numbers, times
+from bsbias.data.parsing._frame import YEAR, numbers, times
+from bsbias.inference._dependence import quote_times
 from bsbias.models.pricers._contracts import Contracts
-from bsbias.studies._dependence import quote_times
 
 _MOMENT = 1e-9
 

@@ -14,12 +14,12 @@ from bsbias._options._studies import MarketStudyOptions, ValuationOptions
 from bsbias._summary import Summary, Table, format_pvalue
 from bsbias._typing import check_count
 from bsbias.data._quotes import Sample, sample_notes
-from bsbias.data._read import Data
-from bsbias.data._series import series_order, starts_of
-from bsbias.data._validate import validate
+from bsbias.data.sample._read import Data
+from bsbias.data.sample._series import series_order, starts_of
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError
+from bsbias.inference._dependence import LEVEL, ROBUST_FORMATS, Dependence, tidy
 from bsbias.models.pricers._choice import Pricer
-from bsbias.studies._dependence import LEVEL, ROBUST_FORMATS, Dependence, tidy
 from bsbias.studies.valuation._model_prices import value
 from bsbias.studies.valuation._regressions import Comparison
 from bsbias.studies.valuation._series import Splits

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._panel import row_values
 from bsbias.data._quotes import Quotes
-from bsbias.data._series import time_blocks
+from bsbias.data.sample._panel import row_values
+from bsbias.data.sample._series import time_blocks
 from bsbias.exceptions import DataError, InsufficientDataError, SpecificationError, UnitsError
+from bsbias.inference._dependence import quote_times
 from bsbias.models.pricers._choice import Pricer
 from bsbias.models.pricers._surface import greeks_at
-from bsbias.studies._dependence import quote_times
 from bsbias.studies.valuation._series import Splits
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
+from bsbias.inference._dependence import Dependence, Estimate, Regression, described
 from bsbias.models.pricers._choice import Pricer
 from bsbias.models.pricers._surface import greeks_at
-from bsbias.studies._dependence import Dependence, Estimate, Regression, described
 from bsbias.studies.valuation._model_prices import Valuation
 
 Rows = dict[str, dict[str, Any]]

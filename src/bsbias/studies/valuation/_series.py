@@ -12,7 +12,7 @@ import pandas as pd
 from bsbias._summary import listing
 from bsbias._typing import Floats, Ints
 from bsbias.data._quotes import Quotes
-from bsbias.data._series import can_follow_contracts, combine_keys, contract_codes
+from bsbias.data.sample._series import can_follow_contracts, combine_keys, contract_codes
 from bsbias.exceptions import DataWarning, SpecificationError, _warn
 from bsbias.studies._jumps import SMALLEST_SPLIT, looks_like_split
 

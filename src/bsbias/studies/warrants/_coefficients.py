@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from bsbias._typing import Bools
-from bsbias.data._series import starts_of
-from bsbias.studies._dependence import independent_mean, tidy
+from bsbias.data.sample._series import starts_of
+from bsbias.inference._dependence import independent_mean, tidy
 from bsbias.studies.warrants._ar_regressions import fit_ar_regressions
 from bsbias.studies.warrants._responses import Responses
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bsbias.studies._dependence import LEVEL
+from bsbias.inference._dependence import LEVEL
 
 _MONEYNESS = {
     None: "The days are too few, or too alike, to test the slope on moneyness.",

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from bsbias._typing import Floats
+from bsbias.inference._dependence import Dependence, independent_mean, robust_mean, tidy
 from bsbias.pricing import cev
 from bsbias.pricing._warrants import diluted_value
-from bsbias.studies._dependence import Dependence, independent_mean, robust_mean, tidy
 
 _MODELS = ["black_scholes", "cev"]
 _BUMP = 1e-5

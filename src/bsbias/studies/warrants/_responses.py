@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._series import starts_of
-from bsbias.studies._dependence import Dependence, Estimate, Regression
+from bsbias.data.sample._series import starts_of
+from bsbias.inference._dependence import Dependence, Estimate, Regression
 
 # The days before end two days back, since noise in yesterday's spot is part of today's move.
 _BEFORE = range(-6, -1)

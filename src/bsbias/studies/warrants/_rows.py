@@ -13,9 +13,9 @@ from scipy.special import exprel
 from bsbias._options._studies import DividendForecast
 from bsbias._typing import Floats
 from bsbias.data._quotes import Quotes, Sample
-from bsbias.data._read import standardize
-from bsbias.data._series import series_order, starts_of
-from bsbias.data._validate import validate
+from bsbias.data.sample._read import standardize
+from bsbias.data.sample._series import series_order, starts_of
+from bsbias.data.sample._validate import validate
 from bsbias.exceptions import (
     DataError,
     DataWarning,
@@ -24,9 +24,9 @@ from bsbias.exceptions import (
     SpecificationError,
     _warn,
 )
+from bsbias.inference._dependence import quote_times
 from bsbias.pricing import cev, implied_volatility
 from bsbias.pricing._warrants import Dilution, dilution_terms
-from bsbias.studies._dependence import quote_times
 
 _TERMS = {"shares": 1.0, "warrants": 0.0, "warrants_per_share": 1.0}
 _LOOK_ALIKES = {

@@ -13,10 +13,10 @@ from bsbias._options._studies import Dilution, DividendForecast, WarrantOptions,
 from bsbias._summary import Summary, Table, format_pvalue
 from bsbias._typing import check_choice, check_count
 from bsbias.data._quotes import Sample, sample_notes
-from bsbias.data._read import Data
-from bsbias.data._reading._dividends import ToBeForecast
+from bsbias.data.market._dividends import ToBeForecast
+from bsbias.data.sample._read import Data
 from bsbias.exceptions import DataError, MissingColumnError, SpecificationError
-from bsbias.studies._dependence import ROBUST_FORMATS, tidy
+from bsbias.inference._dependence import ROBUST_FORMATS, tidy
 from bsbias.studies.warrants._coefficients import (
     SLOPES,
     average_coefficients,

@@ -12,8 +12,8 @@ from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_s
 from numpy.typing import NDArray
 
 from bsbias._typing import Bools, Ints
-from bsbias.data._panel import Panel
 from bsbias.data._quotes import Quotes
+from bsbias.data.sample._panel import Panel
 from bsbias.models.base._new_rows import with_expiry_times
 from bsbias.models.panel.forecasting._forecaster import Forecaster, Settings
 from bsbias.models.panel.forecasting._learner import Answers

@@ -16,8 +16,8 @@ from bsbias._options._declare import takes
 from bsbias._options._sample import QuoteOptions
 from bsbias._typing import Floats
 from bsbias.data._quotes import Quotes
-from bsbias.data._read import Data
-from bsbias.data._series import can_follow_contracts
+from bsbias.data.sample._read import Data
+from bsbias.data.sample._series import can_follow_contracts
 from bsbias.exceptions import DataError, MissingColumnError, PredictionWarning, _warn
 from bsbias.models.base._forecast import Unseen
 from bsbias.models.base._new_rows import new_rows, require_prices, shared_series, warn_if_early

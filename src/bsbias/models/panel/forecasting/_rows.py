@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._cells import Cells
 from bsbias.data._quotes import Quotes
-from bsbias.data._series import can_follow_contracts, combine_keys, contract_keys
+from bsbias.data.sample._cells import Cells
+from bsbias.data.sample._series import can_follow_contracts, combine_keys, contract_keys
 from bsbias.models.pricers._carry import carried_terms, carry, previous_quotes
 from bsbias.models.pricers._choice import Pricer
 

@@ -1,0 +1,1 @@
+"""Rates, dividends, spots and forwards, joined to the quotes."""

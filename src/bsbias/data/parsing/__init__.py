@@ -1,0 +1,1 @@
+"""Numbers, dates and symbols, and the times to expiry that follow from them."""

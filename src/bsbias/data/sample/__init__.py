@@ -1,0 +1,1 @@
+"""From quotes to a sample: screens, checks, cells and series."""

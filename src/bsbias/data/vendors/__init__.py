@@ -1,0 +1,1 @@
+"""Vendors' layouts, and the roles of columns."""

@@ -1,0 +1,1 @@
+"""Covariances, long-run variance, tests and bootstraps. It knows nothing of options."""

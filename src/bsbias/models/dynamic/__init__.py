@@ -1,5 +1,0 @@
-"""Corrections to each contract's last implied volatility."""
-
-from bsbias.models.dynamic._model import DynamicBSModel
-
-__all__ = ["DynamicBSModel"]

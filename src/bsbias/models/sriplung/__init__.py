@@ -1,0 +1,1 @@
+"""Sriplung's two models, and those that share their engine."""

@@ -1,0 +1,5 @@
+"""Constant elasticity of variance."""
+
+from bsbias.models.sriplung.cev._model import CEVModel
+
+__all__ = ["CEVModel"]

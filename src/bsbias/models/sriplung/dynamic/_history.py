@@ -1,0 +1,143 @@
+"""What is known of each quote just before it is made: the terms of the dynamic model.
+
+Every term uses the row's own spot, and prices from strictly earlier times.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+
+from bsbias._typing import Bools, Floats, Ints
+from bsbias.data._quotes import Quotes
+from bsbias.data.sample._series import combine_keys, recur, series_order, starts_of
+from bsbias.exceptions import MissingColumnError
+from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._contracts import kept_puts
+from bsbias.models.pricers._rows import RowWise
+from bsbias.models.pricers._surface import greeks_at
+
+PARAMETERS = ("leverage", "skew", "reversion", "market", "staleness", "floor")
+# The weight that a contract's smoothed volatility keeps from before each new quote.
+_MEMORY = 0.7
+# The volatility index trusts its last level as much as this many average quotes.
+_INERTIA = 10
+# Volatility moves as 1/sqrt(T), roughly; these keep that finite at expiry.
+_WEEK, _MONTH = 1 / 52, 1 / 12
+
+
+@dataclass(frozen=True)
+class History(RowWise):
+    """By row: the price at the contract's last implied volatility, and the terms that correct it.
+
+    ``risks`` has columns whose sum, with weights of zero or more, models the error's variance.
+    Rows without a ``known`` earlier quote hold zeros.
+    """
+
+    known: Bools
+    baseline: Floats
+    terms: Floats
+    risks: Floats
+
+
+def _previous(starts: Bools, fresh: Bools, observed: Bools) -> Ints:
+    """Each row's latest observed row in its series from an earlier time, or -1."""
+    rows = np.arange(len(starts))
+    latest = np.maximum.accumulate(np.where(observed, rows, -1))
+    first, run = (np.maximum.accumulate(np.where(mark, rows, 0)) for mark in (starts, fresh))
+    return np.where((run > first) & (latest[run - 1] >= first), latest[run - 1], -1)
+
+
+def _ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
+    return np.asarray(np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0))
+
+
+def _volatility_index(change: Floats, mass: Floats, moment: Ints, before: Ints) -> Floats:
+    """A repeat-sales index: its level at each moment, from the quotes up to that moment.
+
+    Each quote proposes the level at its contract's quote ``before``, plus its ``change`` since.
+    The new level is the mean of these, by ``mass``, and of the last level.
+    """
+    total = np.bincount(moment, mass)
+    inertia = _INERTIA * _ratio(np.cumsum(total), np.cumsum(np.bincount(moment, mass > 0)))
+    count, used = len(total), mass > 0
+    scale = _ratio(np.ones(count), total + inertia)
+    links = sparse.csr_array(
+        (
+            (mass * scale[moment])[used],
+            (moment[used].astype(np.intc), before[used].astype(np.intc)),
+        ),
+        shape=(count, count),
+    )
+    carried = sparse.diags_array((inertia * scale)[1:], offsets=-1, shape=(count, count))
+    system = sparse.csr_array(sparse.eye_array(count) - links - carried)
+    return np.asarray(spsolve_triangular(system, np.bincount(moment, mass * change) * scale))
+
+
+def _latest_move(quotes: Quotes, moment: Ints, contracts: Ints) -> Floats:
+    """The underlying's log return into each row's moment, from the moment before."""
+    log_spot = np.log(quotes.spot)
+    if not quotes.on_future:
+        level = np.bincount(moment, log_spot) / np.bincount(moment)
+        return np.diff(level, prepend=level[0])[moment]
+    # Each expiry has a forward of its own, so their mean would move as expiries come and go.
+    series = contracts if quotes.expiry is None else combine_keys([quotes.expiry])
+    group = combine_keys([series, moment])
+    level = np.bincount(group, log_spot) / np.bincount(group)
+    starts = starts_of(series[np.unique(group, return_index=True)[1]])
+    return np.asarray((np.diff(level, prepend=0.0) * ~starts)[group])
+
+
+def history_of(quotes: Quotes, contracts: Ints, pricer: Pricer | None = None) -> History:
+    """The history of each row, in the rows' order. A missing price is one not observed.
+
+    The ``pricer`` gives the volatilities and prices. The terms' slopes are always Black-Scholes'.
+    """
+    pricer = pricer or Pricer()
+    if quotes.time is None:
+        raise MissingColumnError("Following contracts through time needs a 'time' column.")
+    order = series_order(quotes, contracts)
+    moment = np.unique(quotes.time, return_inverse=True)[1][order]
+    time, quotes, starts = quotes.time[order], quotes.take(order), starts_of(contracts[order])
+    volatility = pricer.implied_or_zero(quotes)
+    observed, volatility = ~np.isnan(volatility), np.nan_to_num(volatility)
+    previous = _previous(starts, starts | starts_of(moment), observed)
+    known, last = previous >= 0, volatility[previous]
+    greeks, maturity = greeks_at(quotes, last), quotes.maturity
+    vega, shares = greeks.vega, (greeks.delta - kept_puts(quotes)) * quotes.net_spot
+
+    weight = observed * greeks_at(quotes, volatility).vega ** 2
+    memory = np.where(observed, _MEMORY, 1.0) * ~starts
+    smoothed = _ratio(*recur(memory, np.column_stack([weight * volatility, weight])).T)
+
+    damping = 1 / np.sqrt(maturity + _MONTH)
+    mass = known * np.minimum(weight, vega**2) * damping**2
+    index = _volatility_index((volatility - last) / damping, mass, moment, moment[previous])
+
+    latest_move = _latest_move(quotes, moment, contracts[order])
+    move = np.log(quotes.spot / quotes.spot[previous])
+    deviation = np.maximum(last * np.sqrt(maturity), 1e-10)
+    d1 = np.log1p(quotes.moneyness) / deviation + deviation / 2
+    floor = pricer.price(quotes, np.zeros(len(quotes)))
+    shortfall = np.where(observed & (volatility == 0), quotes.price - floor, 0)
+    terms = [
+        vega * move,
+        vega * move * d1 / np.sqrt(maturity + _WEEK),
+        vega * (smoothed[previous] - last),
+        vega * damping * (index[moment - 1] - index[moment[previous]]),
+        shares * (latest_move - latest_move[previous]),
+        shortfall[previous],
+    ]
+    years = (time - time[previous]) / np.timedelta64(365, "D")
+    risks = [quotes.spot**2, shares**2, vega**2, vega**2 * years]
+    history = History(
+        known,
+        pricer.price(quotes, last) * known,
+        *(np.column_stack(columns) * known[:, None] for columns in (terms, risks)),
+    )
+    return history.take(np.argsort(order))

@@ -1,0 +1,5 @@
+"""Sriplung's exponential prediction model."""
+
+from bsbias.models.sriplung.exponential._model import ExponentialBSModel
+
+__all__ = ["ExponentialBSModel"]

@@ -1,0 +1,1 @@
+"""American options, and the dividends that lead to early exercise."""

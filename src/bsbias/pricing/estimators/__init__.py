@@ -1,0 +1,1 @@
+"""Estimated volatility, and the bias that it causes in a price."""

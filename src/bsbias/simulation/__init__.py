@@ -1,0 +1,1 @@
+"""Simulated markets, with parameters that are known. Import from ``bsbias``."""
