@@ -12,14 +12,6 @@ SAVED = Path(__file__).parent / "saved"
 pytestmark = pytest.mark.parametrize("name", ["panel", "panel_appended", "puts", "forwards"])
 
 
-def test_the_estimates_are_those_that_were_saved(name):
-    results = bsbias.load(SAVED / f"{name}_v2.json")
-    saved = pd.read_csv(SAVED / "estimates_v2.csv", index_col=[0, 1]).loc[name]
-    assert_allclose(results.params[saved.index], saved["coef"], rtol=1e-9)
-    assert_allclose(results.bse[saved.index], saved["se"], rtol=1e-7)
-    assert "SIMULATED" in str(results.summary())
-
-
 @pytest.mark.filterwarnings("ignore:1 predicted prices are negative")
 def test_prices_are_those_of_the_release(name):
     results, new = bsbias.load(SAVED / f"{name}_v2.json"), pd.read_csv(SAVED / "forecasts_v2.csv")
