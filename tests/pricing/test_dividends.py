@@ -135,3 +135,11 @@ def test_a_bond_option_discounts_the_interest_that_accrues(maturity, payments):
     net = 95 - sum(cash * np.exp(-0.12 * time) for time, cash in payments.items())
     price = bond_option(95, 95, maturity, 0.12, 0.1, coupon=12, next_coupon=0.1)
     assert_allclose(price, black_scholes(net, 95, maturity, 0.12, 0.1))
+
+
+def test_financing_the_accrued_interest_adds_what_the_docstring_says():
+    terms, bond = (95, 0.25, 0.12, 0.1), {"coupon": 12, "next_coupon": 0.1}
+    # The dirty price, less the coupon and the interest that has accrued by expiry.
+    exact = black_scholes(95 + 4.8 - 6 * np.exp(-0.012) - 1.8 * np.exp(-0.03), *terms)
+    assert 1 - bond_option(95, *terms, **bond) / exact == pytest.approx(0.016, abs=5e-4)
+    assert bond_option(95 - 4.8 * np.expm1(-0.012), *terms, **bond) == pytest.approx(exact)

@@ -68,6 +68,11 @@ def black_scholes(
     ndarray or float
         The arguments broadcast together. A row with a missing argument is missing.
 
+    References
+    ----------
+    Black, F. and Scholes, M. (1973). The pricing of options and corporate liabilities. *Journal of
+    Political Economy* 81, 637–654.
+
     Examples
     --------
     >>> from bsbias.pricing import black_scholes
@@ -108,6 +113,11 @@ def black(
     See Also
     --------
     american : With ``dividend_yield=rate`` it prices an American option on futures.
+
+    References
+    ----------
+    Black, F. (1976). The pricing of commodity contracts. *Journal of Financial Economics* 3,
+    167–179.
 
     Examples
     --------
@@ -161,6 +171,11 @@ def greeks(
     Returns
     -------
     Greeks
+
+    References
+    ----------
+    Black, F. and Scholes, M. (1973). The pricing of options and corporate liabilities. *Journal of
+    Political Economy* 81, 637–654.
 
     Examples
     --------

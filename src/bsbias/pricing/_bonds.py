@@ -48,6 +48,16 @@ def bond_option(
     -----
     A lognormal price ignores the pull to par, so the bond should long outlive the option.
 
+    Le Plastrier leaves out the cost of financing the interest A that has already accrued, so calls
+    are too cheap and puts too dear: the call below by 1.6%. To include that cost, add
+    A(1 − exp(−rt)) to ``spot``, where t is the time to the next coupon or to expiry, whichever
+    comes first.
+
+    References
+    ----------
+    Le Plastrier, M., Thomas, W. and Affleck-Graves, J. (1986). The valuation of call options on
+    gilts and warrants in South Africa. *Investment Analysts Journal* 27, 23–29.
+
     Examples
     --------
     >>> from bsbias.pricing import bond_option

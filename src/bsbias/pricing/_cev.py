@@ -39,6 +39,17 @@ def cev(
     -------
     ndarray or float
 
+    References
+    ----------
+    Cox, J. (1975). Notes on option pricing I: constant elasticity of variance diffusions. Working
+    paper, Stanford University.
+
+    Emanuel, D. and MacBeth, J. (1982). Further results on the constant elasticity of variance call
+    option pricing model. *Journal of Financial and Quantitative Analysis* 17, 533–554.
+
+    Schroder, M. (1989). Computing the constant elasticity of variance option pricing formula.
+    *Journal of Finance* 44, 211–219.
+
     Examples
     --------
     >>> from bsbias.pricing import cev
@@ -145,6 +156,11 @@ def beckers_approximation(
     Returns
     -------
     ndarray or float
+
+    References
+    ----------
+    Beckers, S. (1980). The constant elasticity of variance model and its implications for option
+    pricing. *Journal of Finance* 35, 661–673.
 
     Examples
     --------

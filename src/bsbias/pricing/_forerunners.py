@@ -43,6 +43,11 @@ def bachelier(
     -------
     ndarray or float
 
+    References
+    ----------
+    Bachelier, L. (1900). *Théorie de la spéculation*. Translated in P. Cootner (ed.), *The Random
+    Character of Stock Market Prices*, MIT Press, 1964, 17–78.
+
     Examples
     --------
     >>> from bsbias.pricing import bachelier
@@ -86,6 +91,11 @@ def sprenkle(
     -------
     ndarray or float
 
+    References
+    ----------
+    Sprenkle, C. (1964). Warrant prices as indicators of expectations and preferences. In P. Cootner
+    (ed.), *The Random Character of Stock Market Prices*, MIT Press, 412–474.
+
     Examples
     --------
     >>> from bsbias.pricing import sprenkle
@@ -118,6 +128,11 @@ def boness(
     Returns
     -------
     ndarray or float
+
+    References
+    ----------
+    Boness, A. J. (1964). Elements of a theory of stock-option value. *Journal of Political Economy*
+    72, 163–175.
 
     Examples
     --------
@@ -152,6 +167,10 @@ def samuelson(
     Returns
     -------
     ndarray or float
+
+    References
+    ----------
+    Samuelson, P. (1965). Rational theory of warrant pricing. *Industrial Management Review* 6.
 
     Examples
     --------

@@ -122,7 +122,7 @@ def implied_volatility(
             raise ValueError("A forward already allows for dividends. Leave dividend_yield out.")
         pricer, terms = black_scholes, terms | {"dividend_yield": rate}
     if pricer is black_scholes:
-        volatility, code = _invert_black(price, spot, strike, maturity, rate, **terms)
+        volatility, code = _invert_european(price, spot, strike, maturity, rate, **terms)
     elif pricer is american:
         volatility, code = _invert_american((price, spot, strike, maturity, rate), terms)
     else:
@@ -130,7 +130,7 @@ def implied_volatility(
     return (result(volatility), REASONS[code]) if return_reason else result(volatility)
 
 
-def _invert_black(
+def _invert_european(
     price: Floats,
     spot: Floats,
     strike: Floats,

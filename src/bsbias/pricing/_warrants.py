@@ -98,6 +98,14 @@ def warrant(
     -------
     ndarray or float
 
+    References
+    ----------
+    Lauterbach, B. and Schultz, P. (1990). Pricing warrants: an empirical study of the Black-Scholes
+    model and its alternatives. *Journal of Finance* 45, 1181–1209.
+
+    Le Plastrier, M., Thomas, W. and Affleck-Graves, J. (1986). The valuation of call options on
+    gilts and warrants in South Africa. *Investment Analysts Journal* 27, 23–29.
+
     Examples
     --------
     >>> from bsbias.pricing import warrant

@@ -69,7 +69,7 @@ def simulate_chain(
         raise SpecificationError("volatility must be positive, and no noise may be negative.")
     rng = np.random.default_rng(seed)
     dates = pd.bdate_range(_FIRST_DAY, periods=days).to_numpy("datetime64[D]")
-    level = volatility * np.exp(level_noise * _lasting(np.arange(days) == 0, rng))
+    level = volatility * np.exp(level_noise * _stationary_ar1(np.arange(days) == 0, rng))
     moves = level / np.sqrt(252) * rng.standard_normal(days)
     path = 100 * np.exp(np.cumsum(moves) - moves[0])
 
@@ -81,7 +81,7 @@ def simulate_chain(
     month = front[day] + ahead
     order = np.lexsort((day, place, month))
     error = np.empty(len(day))
-    error[order] = _lasting(starts_of((month * strikes + place)[order]), rng)
+    error[order] = _stationary_ar1(starts_of((month * strikes + place)[order]), rng)
 
     spot, maturity = path[day], (fridays[month] - dates[day]).astype(float) / 365
     unit = 10.0 ** (np.floor(np.log10(path[listed] * 0.4 / strikes)) - 1)[month]
@@ -111,7 +111,7 @@ def simulate_chain(
     return pd.DataFrame(columns)[price > 0].reset_index(drop=True)
 
 
-def _lasting(starts: Bools, rng: np.random.Generator) -> Floats:
+def _stationary_ar1(starts: Bools, rng: np.random.Generator) -> Floats:
     """AR(1) series of unit variance, a new one at each of ``starts``."""
     carry = np.where(starts, 0.0, _PERSISTENCE)
     return recur(carry, np.sqrt(1 - carry**2) * rng.standard_normal(len(carry)))

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
 from bsbias import pricing
 from bsbias._options._sample import Lag
-from bsbias._typing import Floats, Ints
+from bsbias._typing import Floats, Ints, check_count
 from bsbias.data.sample._cells import Grid
 from bsbias.data.sample._panel import arrange
 from bsbias.data.sample._series import recur
@@ -87,8 +86,8 @@ def simulate(
     >>> len(data), data.attrs["params"]["alpha"]
     (500, 0.5)
     """
-    if not all(isinstance(count, Integral) and int(count) > 0 for count in (rows, days)):
-        raise SpecificationError(f"rows and days must be whole and positive; got {rows}, {days}.")
+    check_count("rows", rows, 1)
+    check_count("days", days, 1)
     if not min(noise, volatility_shock, tick) >= 0:
         raise SpecificationError("noise, volatility_shock and tick must not be negative.")
     if not isinstance(params, Mapping | pd.Series | None):
@@ -123,6 +122,11 @@ def load_example() -> pd.DataFrame:
 
     These are not market prices. They come from `simulate`, with a volatility skew, moneyness and
     maturity biases, autocorrelated errors and a tick of one cent.
+
+    Returns
+    -------
+    DataFrame
+        As from `simulate`.
 
     Examples
     --------

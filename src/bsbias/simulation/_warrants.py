@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bsbias._typing import Floats
+from bsbias._typing import Floats, check_count
 from bsbias.exceptions import SpecificationError
 from bsbias.pricing import cev
 
@@ -54,6 +54,11 @@ def simulate_warrants(
     DataFrame
         In the columns that `warrant_bias` takes.
 
+    References
+    ----------
+    Lauterbach, B. and Schultz, P. (1990). Pricing warrants: an empirical study of the Black-Scholes
+    model and its alternatives. *Journal of Finance* 45, 1181–1209.
+
     Examples
     --------
     >>> import bsbias
@@ -61,9 +66,9 @@ def simulate_warrants(
     >>> data["contract"].value_counts().to_dict()
     {'SIMULATED01W': 64, 'SIMULATED02W': 64}
     """
+    check_count("firms", firms, 1)
+    check_count("quarters", quarters, 1)
     rules = {
-        "firms must be a whole number, 1 or more": _is_count(firms),
-        "quarters must be a whole number, 1 or more": _is_count(quarters),
         "psi must be a number, at most 1": -np.inf < psi <= 1,
         "volatility must be a decimal above 0 and below 3": 0 < volatility < 3,
         "dilution must be 0 or more": 0 <= dilution < np.inf,
@@ -109,10 +114,6 @@ def simulate_warrants(
     frame = pd.DataFrame(columns)
     frame.attrs = {"simulated": True}
     return frame
-
-
-def _is_count(value: object) -> bool:
-    return isinstance(value, int | np.integer) and int(value) >= 1
 
 
 def _autoregression(shocks: Floats, rho: float) -> Floats:

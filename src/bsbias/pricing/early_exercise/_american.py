@@ -28,7 +28,7 @@ Rows = slice | Ints
 
 _BLOCK = 32_768
 _CERTAIN = 1e-9  # a σ√T below which the path is taken as known
-_WILD = 1e6  # and one above which the price has stopped rising
+_SATURATED = 1e6  # and one above which the price has stopped rising
 _NEVER, _ONE_BOUNDARY, _ONE_DATE, _INDUCTION = range(4)
 
 
@@ -106,7 +106,7 @@ class AmericanOptions:
             chosen = np.flatnonzero(method == code)
             for start in range(0, len(chosen), _BLOCK):
                 at = chosen[start : start + _BLOCK]
-                value = formula(price[at], np.minimum(s[at], _WILD), rows[at])
+                value = formula(price[at], np.minimum(s[at], _SATURATED), rows[at])
                 price[at] = np.maximum(value, np.maximum(price[at], self._payoff[rows[at]]))
         return price
 
@@ -226,6 +226,11 @@ def american(
     The exercise boundary is found by the collocation method of Andersen, Lake and Offengenden
     (2016). Options with cash dividends, and those that negative rates give two boundaries, are
     priced by backward induction, which is slower and a little less accurate.
+
+    References
+    ----------
+    Andersen, L., Lake, M. and Offengenden, D. (2016). High-performance American option pricing.
+    *Journal of Computational Finance* 20.
 
     Examples
     --------

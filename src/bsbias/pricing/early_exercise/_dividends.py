@@ -105,6 +105,11 @@ def dividend_stream_value(
     -------
     ndarray or float
 
+    References
+    ----------
+    Le Plastrier, M., Thomas, W. and Affleck-Graves, J. (1986). The valuation of call options on
+    gilts and warrants in South Africa. *Investment Analysts Journal* 27, 23–29.
+
     Examples
     --------
     >>> from bsbias.pricing import dividend_stream_value
@@ -147,6 +152,11 @@ def black_approximation(
     Returns
     -------
     ndarray or float
+
+    References
+    ----------
+    Black, F. (1975). Fact and fantasy in the use of options. *Financial Analysts Journal* 31, 36–41
+    and 61–72.
 
     Examples
     --------
@@ -205,6 +215,16 @@ def roll_geske_whaley(
     The holder exercises just before the ex-date or at expiry. No other time is ever better
     unless the rate is negative, and then this price is a lower bound.
 
+    References
+    ----------
+    Roll, R. (1977). An analytic valuation formula for unprotected American call options on stocks
+    with known dividends. *Journal of Financial Economics* 5, 251–258.
+
+    Geske, R. (1979). The valuation of compound options. *Journal of Financial Economics* 7, 63–81.
+
+    Whaley, R. (1981). On the valuation of American call options on stocks with known dividends.
+    *Journal of Financial Economics* 9, 207–211.
+
     Examples
     --------
     >>> from bsbias.pricing import roll_geske_whaley
@@ -239,10 +259,10 @@ def one_dividend_call(
     worth a put, so exercise can pay only if it is the cheaper route.
     """
     value, first = black_value(asset, late, whole), whole * np.sqrt(time)
-    tempting = (time > 0) & (early < late) & ~np.isnan(value)
-    plain = tempting & ((early <= 0) | (first < 1e-100) | (time >= 1 - 1e-15))
+    may_exercise = (time > 0) & (early < late) & ~np.isnan(value)
+    plain = may_exercise & ((early <= 0) | (first < 1e-100) | (time >= 1 - 1e-15))
     value[plain] = black_value(asset[plain], early[plain], first[plain])
-    rows = tempting & ~plain
+    rows = may_exercise & ~plain
     value[rows] = np.maximum(
         value[rows], _compound(*(a[rows] for a in (asset, early, late, first, whole)))
     )

@@ -95,7 +95,7 @@ class Induction:
         return np.where(call, share, cash), np.where(call, cash, share)
 
     def _induce(self, s: Floats, rows: Ints, split: int) -> Floats:
-        chances, rates, into, out_of = _modes()
+        probabilities, rates, into, out_of = _modes()
         dates = self._dates(rows, split)
         a, b = self._legs(dates, rows)
         call = self.sign[rows] > 0
@@ -103,7 +103,7 @@ class Induction:
         spreads = s * np.sqrt(dates)
         level = np.exp(spreads[1] * (_GRID - spreads[1] / 2))
         value = _hold(a[0], b[0] * level, s * np.sqrt(1 - dates[1]))
-        held = chances @ value
+        held = probabilities @ value
         for step in range(1, len(dates) - 1):
             # A row that has run out of dates is at time zero, where nothing more happens to it.
             live = dates[step] > 0
@@ -119,7 +119,7 @@ class Induction:
         european = black_value(self.net[rows] * np.exp(-self.q[rows]), cash, s, self.sign[rows])
         # Just before expiry the value has a corner that the grid misses. A put keeps the corner,
         # so the error cancels against the European's; exercise replaces a call's.
-        premium = chances @ value - np.where(call, european, held)
+        premium = probabilities @ value - np.where(call, european, held)
         # Without a negative yield, a put's exercise gains at most the interest on its strike.
         capped = ~call & (self.q[rows] >= 0)
         premium[capped] = np.minimum(premium, self.strike[rows] - cash)[capped]

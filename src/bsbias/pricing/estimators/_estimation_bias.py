@@ -69,6 +69,14 @@ def estimation_bias(
     -------
     ndarray or float
 
+    References
+    ----------
+    Boyle, P. and Ananthanarayanan, A. (1977). The impact of variance estimation in option valuation
+    models. *Journal of Financial Economics* 5, 375–387.
+
+    Chaudhury, M. (1987). On the striking price bias of the Black-Scholes formula with an estimated
+    variance rate. University of Saskatchewan.
+
     Examples
     --------
     >>> from bsbias.pricing import estimation_bias
@@ -117,6 +125,11 @@ def corrected_black_scholes(
     -------
     ndarray or float
 
+    References
+    ----------
+    Chaudhury, M. (1987). On the striking price bias of the Black-Scholes formula with an estimated
+    variance rate. University of Saskatchewan.
+
     Examples
     --------
     >>> from bsbias.pricing import corrected_black_scholes
@@ -150,6 +163,14 @@ def estimation_bias_zeros(
     Returns
     -------
     lower, upper : ndarray or float
+
+    References
+    ----------
+    Boyle, P. and Ananthanarayanan, A. (1977). The impact of variance estimation in option valuation
+    models. *Journal of Financial Economics* 5, 375–387.
+
+    Chaudhury, M. (1987). On the striking price bias of the Black-Scholes formula with an estimated
+    variance rate. University of Saskatchewan.
 
     Examples
     --------
@@ -195,6 +216,11 @@ def estimation_bias_extremes(
     Returns
     -------
     lower_maximum, minimum, upper_maximum : ndarray or float
+
+    References
+    ----------
+    Chaudhury, M. (1987). On the striking price bias of the Black-Scholes formula with an estimated
+    variance rate. University of Saskatchewan.
 
     Examples
     --------

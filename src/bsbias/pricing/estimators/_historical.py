@@ -67,6 +67,14 @@ def historical_volatility(
     UserWarning
         If a jump looks like an unadjusted split, or a whole-sample estimate skips gaps.
 
+    References
+    ----------
+    Parkinson, M. (1980). The extreme value method for estimating the variance of the rate of
+    return. *Journal of Business* 53, 61–65.
+
+    Garman, M. and Klass, M. (1980). On the estimation of security price volatilities from
+    historical data. *Journal of Business* 53, 67–78.
+
     Examples
     --------
     >>> from bsbias.pricing import historical_volatility
@@ -146,6 +154,11 @@ def spread_corrected_volatility(
     UserWarning
         If the bounce exceeds the whole variance. The result is missing there.
 
+    References
+    ----------
+    Choi, J. and Shastri, K. (1989). Bid-ask spreads and volatility estimates: the implications for
+    option pricing. *Journal of Banking and Finance* 13, 207–219.
+
     Examples
     --------
     >>> from bsbias.pricing import spread_corrected_volatility
@@ -200,6 +213,11 @@ def normality(close: ArrayLike, *, alpha: float = 0.05) -> Normality:
     Returns
     -------
     Normality
+
+    References
+    ----------
+    Hassan, S. (1999). *The Black-Scholes Model and the Pricing of Stock Options in South Africa*.
+    Master's dissertation, University of Cape Town.
 
     Examples
     --------

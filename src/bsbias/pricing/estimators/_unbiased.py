@@ -91,6 +91,11 @@ def unbiased_black_scholes(
     -----
     Unbiasedness rests on independent normal returns with a constant variance.
 
+    References
+    ----------
+    Butler, J. and Schachter, B. (1986). Unbiased estimation of the Black-Scholes formula. *Journal
+    of Financial Economics* 15, 341–357.
+
     Examples
     --------
     >>> from bsbias.pricing import unbiased_black_scholes
