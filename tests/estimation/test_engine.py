@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bsbias.exceptions.EstimationWar
 GROUPED = [{}, {"lag": "contract"}, {"weights": "spot", "variance": "constant"}]
 
 
-def posed(rows=600, **options):
+def built(rows=600, **options):
     spec = bsbias.RobustBSModel(bsbias.simulate(rows=rows), **options)._spec
     return spec.problem, spec.starts()[1]
 
@@ -29,14 +29,14 @@ def assert_same_products(found, expected, tolerance):
 @pytest.mark.parametrize("options", GROUPED)
 @pytest.mark.parametrize("rows", [600, 17_000])
 def test_cross_products_are_those_of_the_whole_jacobian(rows, options):
-    problem, params = posed(rows, **options)
+    problem, params = built(rows, **options)
     whole = np.column_stack(problem.linearize(params))
     assert_same_products(problem.cross_products(params), whole.T @ whole, 1e-11)
 
 
 @pytest.mark.parametrize("options", GROUPED)
 def test_a_tangent_is_exact_in_all_but_the_variance(options):
-    problem, params = posed(**options)
+    problem, params = built(**options)
     tangent, moved = Tangent(problem), params.copy()
     tangent.touch(params)
     rest = slice(problem.terms[0][1].stop, None)
@@ -46,7 +46,7 @@ def test_a_tangent_is_exact_in_all_but_the_variance(options):
 
 @pytest.mark.parametrize("options", [*GROUPED, {"ar": "~ m"}, {"ar": None}])
 def test_newtons_curvature_is_the_derivative_of_the_slope(options):
-    problem, params = posed(**options)
+    problem, params = built(**options)
     slopes = [
         problem.cross_products(params - step)[-1, :-1]
         - problem.cross_products(params + step)[-1, :-1]
@@ -69,7 +69,7 @@ def test_a_step_is_least_squares_at_any_rank(rank):
 
 
 def test_another_response_shares_nothing_that_depends_on_it():
-    problem, params = posed()
+    problem, params = built()
     y, size = problem.y * 1.1, problem.size
     other, fresh = problem.with_response(y), replace(problem, y=y)
     assert other.size == pytest.approx(1.1 * size)

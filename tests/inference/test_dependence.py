@@ -5,7 +5,7 @@ from null_studies import autoregression
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from bsbias.inference._dependence import Dependence, Regression, robust_mean
+from bsbias.inference._dependence import Dependence, LinearRegression, robust_mean
 
 
 def means(series, **options):
@@ -56,7 +56,7 @@ def test_a_slope_that_rests_on_one_moment_has_no_test():
     rng = np.random.default_rng(0)
     days = np.arange(200) // 10
     design = np.column_stack([np.ones(200), (days == 19) * rng.normal(size=200)])
-    assert np.isnan(Regression(rng.normal(size=200), design, Dependence(days)).test(1).pvalue)
+    assert np.isnan(LinearRegression(rng.normal(size=200), design, Dependence(days)).test(1).pvalue)
 
 
 def test_instruments_give_two_stage_least_squares():
@@ -64,7 +64,7 @@ def test_instruments_give_two_stage_least_squares():
     instruments = sm.add_constant(rng.normal(size=300))
     design = instruments + [0, 1] * rng.normal(size=(300, 1))
     response = 2 * instruments[:, 1] + rng.normal(size=300)
-    fit = Regression(response, design, Dependence(np.arange(300)), instruments)
+    fit = LinearRegression(response, design, Dependence(np.arange(300)), instruments)
     second = sm.OLS(response, sm.OLS(design, instruments).fit().fittedvalues).fit()
     assert_allclose(fit.params, second.params)
     assert_allclose(fit.bse, second.bse * np.sqrt(fit.resid @ fit.resid / second.ssr))

@@ -10,7 +10,9 @@ from bsbias import pricing
 from bsbias.data.sample._panel import arrange
 from bsbias.exceptions import DataWarning, UnknownOptionError
 from bsbias.models.base._baseline import at_the_money_volatility
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import (
+    AmericanPricer,
+)
 
 PRICED = ["BlackScholesModel", "RobustBSModel", "ExponentialBSModel", "DynamicBSModel"]
 CASES = [(name, None) for name in [*PRICED, "CEVModel"]] + [(name, "american") for name in PRICED]
@@ -71,7 +73,7 @@ def test_a_call_and_a_put_of_one_strike_are_different_contracts():
 
 def test_the_baseline_volatility_can_allow_for_exercise():
     panel = arrange(chains(pricing.american), puts="keep")
-    assert at_the_money_volatility(panel, Pricer("american")) == pytest.approx(VOLATILITY, abs=1e-5)
+    assert at_the_money_volatility(panel, AmericanPricer()) == pytest.approx(VOLATILITY, abs=1e-5)
     assert at_the_money_volatility(panel) > VOLATILITY + 0.002
 
 

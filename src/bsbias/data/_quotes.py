@@ -122,6 +122,33 @@ class Quotes:
             return 0.0
         return np.where(self.is_put, self.net_spot - self.discounted_strike, 0.0)
 
+    @property
+    def puts(self) -> Bools:
+        """The rows that were quoted as puts."""
+        return np.zeros(len(self), dtype=bool) if self.is_put is None else self.is_put
+
+    @property
+    def kept_puts(self) -> Bools:
+        """The rows that are to be priced as puts."""
+        return self.puts & self.puts_kept
+
+    @property
+    def own_price(self) -> Floats:
+        """The prices as they were quoted: a put's is that of the put."""
+        return self.to_own(self.price)
+
+    def to_own(self, call_price: Floats) -> Floats:
+        """Prices in call units, turned into those of each row's own kind."""
+        return call_price - self.parity
+
+    def to_call(self, own_price: Floats) -> Floats:
+        """The inverse of `to_own`."""
+        return own_price + self.parity
+
+    def own_delta(self, call_delta: Floats) -> Floats:
+        """Slopes of call prices in the net spot, turned into those of each row's own kind."""
+        return call_delta - self.puts
+
     def arrays(self) -> dict[str, NDArray[Any]]:
         """The per-row arrays that are present, by field name."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}

@@ -111,7 +111,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Regression:
+class AbsorbedRegression:
     """``scales`` are the reciprocals of the errors' standard deviations.
 
     ``centre`` is the prior's mean for the levels.
@@ -124,30 +124,30 @@ class Regression:
     centre: float
 
     def _pass(self, point: Point) -> tuple[float, Floats, Floats]:
-        """The loss, and each row's pull on its index and a safe bound on its curvature there."""
-        pull, curvature = np.empty((2, len(self.y)))
+        """The loss, and each row's score in its index and a safe bound on its curvature there."""
+        score, curvature = np.empty((2, len(self.y)))
         away, penalty = point.levels - self.centre, self.regressors.penalty
         loss = (PRIOR_PRECISION * away @ away + point.params @ penalty @ point.params) / 2
         for rows in blocks(len(self.y)):
             index = self.regressors.index(point.params, point.levels, rows)
-            mean, slope, bend = self.curve(index, rows)
+            mean, slope, vomma_ratio = self.curve(index, rows)
             residual, slope = (self.y[rows] - mean) * self.scales[rows], slope * self.scales[rows]
             stretch = np.sqrt(1 + (residual / HUBER_SCALE) ** 2)
             loss += HUBER_SCALE**2 * (stretch - 1).sum()
             damped = slope / stretch
-            pull[rows] = residual * damped
-            curvature[rows] = slope * damped - np.minimum(pull[rows] * bend, 0)
-        return float(loss), pull, curvature
+            score[rows] = residual * damped
+            curvature[rows] = slope * damped - np.minimum(score[rows] * vomma_ratio, 0)
+        return float(loss), score, curvature
 
     def solve(self, start: Point, maxiter: int, tolerance: float = _TOLERANCE) -> Point:
         """Descend until a full step would gain less than ``tolerance`` for each unknown."""
         regressors, point, passes = self.regressors, start, start.passes + 1
-        loss, pull, curvature = self._pass(point)
+        loss, score, curvature = self._pass(point)
         reach, last = np.full(regressors.levels, _LONGEST_STEP), np.zeros(regressors.levels)
         before, damping, penalty = None, 0.0, regressors.penalty
         while True:
             mass, means, gram = regressors.absorbed(curvature, PRIOR_PRECISION)
-            on_levels, on_params = regressors.sums(pull)
+            on_levels, on_params = regressors.sums(score)
             on_levels -= PRIOR_PRECISION * (point.levels - self.centre)
             gradient = on_params.sum(axis=0) - penalty @ point.params - on_levels @ means
             gram += penalty
@@ -162,26 +162,28 @@ class Regression:
             reach = np.where(turned, np.abs(last) / 2, np.minimum(2 * reach, _LONGEST_STEP))
             reach = np.maximum(reach, np.minimum(0.1 / np.sqrt(mass), 0.01))
             last = np.clip(own, -reach, reach)
-            hastened, before = _hastened(step, before, gram)
+            extrapolated, before = _aitken_step(step, before, gram)
             for share in 0.5 ** np.arange(16):
                 # Damping holds back the rows that a step moves most, even those with no slope yet.
-                taken = np.linalg.solve(gram + damping * penalty, gram @ hastened).astype(float)
+                taken = np.linalg.solve(gram + damping * penalty, gram @ extrapolated).astype(float)
                 taken *= _LONGEST_STEP / max(regressors.length(taken, curvature), _LONGEST_STEP)
                 trial = Point(point.params + taken, point.levels + share * last - means @ taken)
                 found, passes = self._pass(trial), passes + 1
                 if found[0] <= loss:
                     break
-                hastened = step
+                extrapolated = step
                 halving = float(step @ gram @ step / (step @ penalty @ step + 1e-300))
                 damping = max(6 * damping, halving)
             else:  # only rounding error is left to gain
                 return Point(point.params, point.levels, bool(step @ gradient < 0.01), passes)
             damping /= 4 if share == 1 else 1
-            point, (loss, pull, curvature), last = trial, found, share * last
+            point, (loss, score, curvature), last = trial, found, share * last
 
 
-def _hastened(step: Floats, before: Floats | None, metric: Floats) -> tuple[Floats, Floats | None]:
-    """Aitken's leap, where steps shrink slowly along one line; and the step to compare next."""
+def _aitken_step(
+    step: Floats, before: Floats | None, metric: Floats
+) -> tuple[Floats, Floats | None]:
+    """Aitken's extrapolation of steps that shrink along one line, and the step to compare next."""
     if before is not None:
         along, size = step @ metric @ before, before @ metric @ before
         if along > 0.5 * size > 0 and along**2 > 0.8 * size * (step @ metric @ step):

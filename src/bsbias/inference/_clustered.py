@@ -126,21 +126,25 @@ def cluster(
     codes: Ints,
     basis: Basis,
     residuals: Floats,
-    room: Floats | None = None,
+    residual_share: Floats | None = None,
     *,
     in_order: bool = False,
 ) -> Clustering:
     """Cluster the rows by their non-negative ``codes``.
 
     ``basis`` gives the orthonormal regressors of the rows asked for, so they are never all in
-    memory. ``room`` is the share of each row's error that absorbed levels have left in it.
+    memory. ``residual_share`` is 1 less each row's leverage on the absorbed levels.
     Clusters ``in_order`` are a few stretches of time, and what lasts between them is allowed for.
     """
     order = np.argsort(codes.astype(np.min_scalar_type(int(codes.max()))), kind="stable")
     sizes = np.bincount(codes)
     edges = np.append(0, np.cumsum(sizes[sizes > 0]))
     rank = basis(order[:1]).shape[1]
-    stretch = np.ones(len(codes)) if room is None else 1 / np.sqrt(np.maximum(room, 1e-9))
+    stretch = (
+        np.ones(len(codes))
+        if residual_share is None
+        else 1 / np.sqrt(np.maximum(residual_share, 1e-9))
+    )
     meat, kept, alone = np.zeros((rank, rank)), [], []
     scores: list[Floats] = []
     for light, heavy in _sums(order, edges, basis, residuals * stretch, stretch, rank):

@@ -38,23 +38,23 @@ def quote_times(quotes: Quotes) -> Times:
     return quotes.time
 
 
-def _stretches(moments: Ints, most: int) -> Ints:
-    """Each row's place among at most ``most`` runs of about as many of the moments present."""
-    present = np.bincount(moments) > 0
+def _stretches(periods: Ints, most: int) -> Ints:
+    """Each row's place among at most ``most`` runs of about as many of the periods present."""
+    present = np.bincount(periods) > 0
     count = int(present.sum())
-    return np.asarray((np.cumsum(present) - 1)[moments] * min(most, count) // count)
+    return np.asarray((np.cumsum(present) - 1)[periods] * min(most, count) // count)
 
 
 @dataclass(frozen=True)
 class Dependence:
     """How the errors of some rows may depend on each other.
 
-    Rows of one moment move together in any way. With ``lasting``, so may moments far apart, and
+    Rows of one period move together in any way. With ``lasting``, so may periods far apart, and
     each of the ``contracts`` may have an error of its own that never dies. ``life`` is the number
-    of moments for which errors are known to stay alike.
+    of periods for which errors are known to stay alike.
     """
 
-    moments: Ints
+    periods: Ints
     blocks: int = 10
     lasting: bool = True
     contracts: Ints | None = None
@@ -62,34 +62,34 @@ class Dependence:
 
     @classmethod
     def of(cls, quotes: Quotes, blocks: int, contracts: Ints | None = None) -> Dependence:
-        """A moment is a date or, if those are fewer than ``blocks``, a time."""
+        """A period is a date or, if those are fewer than ``blocks``, a time."""
         check_count("blocks", blocks, 2)
-        moments = np.zeros(len(quotes), dtype=int)
+        periods = np.zeros(len(quotes), dtype=int)
         if quotes.time is not None:
-            dates, moments = np.unique(quotes.time.astype("datetime64[D]"), return_inverse=True)
+            dates, periods = np.unique(quotes.time.astype("datetime64[D]"), return_inverse=True)
             if len(dates) < blocks:
-                moments = np.unique(quotes.time, return_inverse=True)[1]
-        return cls(moments, blocks, contracts=contracts)
+                periods = np.unique(quotes.time, return_inverse=True)[1]
+        return cls(periods, blocks, contracts=contracts)
 
     def take(self, rows: Bools | Ints) -> Dependence:
         contracts = None if self.contracts is None else self.contracts[rows]
-        return replace(self, moments=self.moments[rows], contracts=contracts)
+        return replace(self, periods=self.periods[rows], contracts=contracts)
 
     def of_changes(self) -> Dependence:
         """For changes and returns, whose errors do not last."""
         return replace(self, lasting=False, contracts=None)
 
     def memory(self) -> float:
-        """The longest that errors may stay alike, in periods. Those are runs of moments."""
+        """The longest that errors may stay alike, counted in runs of periods."""
         if not self.lasting:
             return _SHORT_MEMORY
-        run = max(np.count_nonzero(np.bincount(self.moments)) / _PERIODS, 1)
+        run = max(np.count_nonzero(np.bincount(self.periods)) / _PERIODS, 1)
         doublings = np.ceil(np.log2(np.clip(_MARGIN * self.life / run / _LONG_MEMORY, 1, 256)))
         return float(_LONG_MEMORY * 2**doublings)
 
     def note(self) -> str:
         """What the robust figures of a table allow for."""
-        count = len(np.unique(self.moments))
+        count = len(np.unique(self.periods))
         if count < 2:
             return (
                 "The quotes do not span two times, so there are no robust tests. The classical "
@@ -123,7 +123,7 @@ class Estimate(NamedTuple):
         return {"robust_se": self.se, "robust_df": self.df, "robust_pvalue": self.pvalue}
 
 
-class Regression:
+class LinearRegression:
     """Least squares or, with as many ``instruments`` as regressors, instrumental variables."""
 
     def __init__(
@@ -163,7 +163,7 @@ class Regression:
             return Estimate(value)
         influence = self._basis @ direction
         scores, dependence = influence * self.resid, self._dependence
-        by_period = np.bincount(_stretches(dependence.moments, _PERIODS), scores).astype(float)
+        by_period = np.bincount(_stretches(dependence.periods, _PERIODS), scores).astype(float)
         # Blocks guard against a few periods that outweigh the rest, which the other cannot see.
         variance, df = max(by_block, variance_of_sum(by_period, dependence.memory()), key=_interval)
         if by_contract := self._variance(self._by_contract, direction):
@@ -180,7 +180,7 @@ class Regression:
 
     @cached_property
     def _blocks(self) -> Ints:
-        return _stretches(self._dependence.moments, self._dependence.blocks)
+        return _stretches(self._dependence.periods, self._dependence.blocks)
 
     @cached_property
     def _cells(self) -> Ints:
@@ -219,7 +219,9 @@ def robust_mean(values: Floats, dependence: Dependence) -> dict[str, Any]:
     present = ~np.isnan(values)
     test = Estimate()
     if present.any():
-        test = Regression(values[present], np.ones(present.sum()), dependence.take(present)).test()
+        test = LinearRegression(
+            values[present], np.ones(present.sum()), dependence.take(present)
+        ).test()
     return described(values) | test.robust()
 
 

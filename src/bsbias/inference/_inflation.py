@@ -1,8 +1,8 @@
 """The allowance for shocks to a cell that last from one block of time into the next.
 
 Clustering takes blocks to be independent. In a short sample they are not, so the variance by time
-is enlarged to what it would be for an AR(1) shock: with a correlation of one half from moment to
-moment, or more if different strikes of a cell show more.
+is enlarged to what it would be for an AR(1) shock: with a correlation of one half from period to
+period, or more if different strikes of a cell show more.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import pandas as pd
 from bsbias._typing import Floats, Ints
 
 _LEAST, _MOST = 0.5, 0.95
-# An estimated correlation counts for as much as the least one does at this many moments.
+# An estimated correlation counts for as much as the least one does at this many periods.
 _PRIOR_MOMENTS = 8
 
 
@@ -31,20 +31,20 @@ def understatement(blocks: Ints, rho: float) -> float:
     return float(whole / (scores / (1 - shares)).sum())
 
 
-def _products(scores: Floats, series: Ints, moments: Ints) -> Floats:
-    """Over the sums by series and moment: their squares, and their products a moment apart."""
-    codes, keys = pd.factorize(series.astype(np.int64) * (int(moments.max()) + 2) + moments)
+def _products(scores: Floats, series: Ints, periods: Ints) -> Floats:
+    """Over the sums by series and period: their squares, and their products a period apart."""
+    codes, keys = pd.factorize(series.astype(np.int64) * (int(periods.max()) + 2) + periods)
     sums, before = np.bincount(codes, scores), pd.Index(keys).get_indexer(keys - 1)
     return np.array([sums @ sums, sums[before >= 0] @ sums[before[before >= 0]]])
 
 
-def spillover(blocks: Ints, scores: Floats, cells: Ints, strikes: Ints, moments: Ints) -> float:
-    """The factor for the variance by time. ``blocks`` has each moment's; the rest, each row's."""
+def ar1_inflation(blocks: Ints, scores: Floats, cells: Ints, strikes: Ints, periods: Ints) -> float:
+    """The factor for the variance by time. ``blocks`` has each period's; the rest, each row's."""
     least = understatement(blocks, _LEAST)
     if understatement(blocks, _MOST) < 1.1:
         return least
-    whole = _products(scores, cells, moments)
-    shared = whole - _products(scores, strikes * (int(cells.max()) + 1) + cells, moments)
+    whole = _products(scores, cells, periods)
+    shared = whole - _products(scores, strikes * (int(cells.max()) + 1) + cells, periods)
     if shared[0] <= 0:
         return least
     life = len(blocks) * min(8 / (int(blocks.max()) + 1), 1)

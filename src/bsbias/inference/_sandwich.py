@@ -192,9 +192,11 @@ def _corrected(estimate: Estimate, clusters: Groups, basis: Basis, residuals: Fl
 def _white(basis: Floats, residuals: Floats, cov_type: str) -> Floats:
     rows, rank = basis.shape
     if cov_type in ("HC2", "HC3"):
-        room = 1 - np.einsum("ij,ij->i", basis, basis)
+        residual_share = 1 - np.einsum("ij,ij->i", basis, basis)
         # A row that a parameter fits exactly has no residual to learn from.
-        residuals = residuals / np.where(room > 1e-8, room, np.inf) ** (1 - (cov_type == "HC2") / 2)
+        residuals = residuals / np.where(residual_share > 1e-8, residual_share, np.inf) ** (
+            1 - (cov_type == "HC2") / 2
+        )
     scores = basis * residuals[:, None]
     return scores.T @ scores * (rows / (rows - rank) if cov_type == "HC1" else 1)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bsbias.data.sample._panel import Panel, arrange
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.report._section import LEVEL, Section, answer, once, p_words
 from bsbias.studies.forecasting._backtest import backtest
 from bsbias.studies.forecasting._holdout import Holdout, holdout

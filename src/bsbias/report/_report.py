@@ -25,7 +25,8 @@ from bsbias.data.sample._read import Data
 from bsbias.exceptions import BSBiasError, SpecificationError, _collect_warnings, _spelt
 from bsbias.models.panel._model import PanelBSModel, by_contract
 from bsbias.models.panel._results import PanelResults
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import split_pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.report._forecasts import Forecasts
 from bsbias.report._sample import dates_of, sample_section
 from bsbias.report._section import Section, answer, once
@@ -90,7 +91,7 @@ class _Analysis:
                 "A wrong rate, dividend or spot passes for mispricing, and these quotes give no "
                 "check of them by put-call parity."
             )
-        if self._pricer.name == "black_scholes":
+        if self._pricer.is_default:
             cautions.append(
                 "The options are priced as European. If they are American, early exercise passes "
                 'for mispricing; pricer="american" allows for it.'
@@ -100,7 +101,7 @@ class _Analysis:
     def mispricing(self) -> Section:
         section = Section(
             "Mispricing",
-            "The panel model gives each moment its own level of volatility, and each cell an "
+            "The panel model gives each period its own level of volatility, and each cell an "
             "effect on it. Black-Scholes says that every effect is zero. The intervals allow for "
             "errors that last and that move together.",
         )
@@ -177,7 +178,7 @@ def write_report(
         raise SpecificationError(
             "The report's tests estimate their own weights. Leave weights out."
         )
-    pricer, rest = Pricer.split(options)
+    pricer, rest = split_pricer(options)
     with _collect_warnings() as warnings:
         analysis = _Analysis(data, pricer, stationary, rest)
         content = analysis.content(progress)

@@ -30,7 +30,7 @@ def _sample_summary(panel: Panel) -> Summary:
     facts: dict[str, object] = {"Rows read": quotes.sample.read, "Rows used": quotes.sample.used}
     ranges = {
         "Forward" if quotes.on_future else "Spot": quotes.spot,
-        "Price": quotes.price - quotes.parity,
+        "Price": quotes.own_price,
         "Days to expiry": 365 * quotes.maturity,
     }
     facts |= {name: _range(values, ",.2f") for name, values in ranges.items()}

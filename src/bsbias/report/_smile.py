@@ -12,7 +12,7 @@ import numpy as np
 
 from bsbias._typing import Floats
 from bsbias.models.base._results import fit_of
-from bsbias.models.panel._answers import Answers, Contrasts, holm
+from bsbias.models.panel._answers import CellEstimates, Contrasts, holm
 from bsbias.models.panel._results import PanelResults
 from bsbias.models.panel._specification import PanelFit
 from bsbias.report._section import LEVEL, p_words
@@ -38,7 +38,7 @@ class Smile:
     """What the fit shows across strikes, across maturities and over time."""
 
     def __init__(self, results: PanelResults) -> None:
-        self._results, self._answers = results, Answers(cast(PanelFit, fit_of(results)))
+        self._results, self._answers = results, CellEstimates(cast(PanelFit, fit_of(results)))
         answers = self._answers
         self._table, self._grid = results.mispricing(), answers.grid
         self._moneyness, self._maturity = np.divmod(answers.cells, self._grid.shape[1])
@@ -134,7 +134,7 @@ class Smile:
                 else "There are too few strikes to test for a smile."
             )
         if self._joint is None:
-            return "The data cannot say: no cell has enough contracts and moments for a test."
+            return "The data cannot say: no cell has enough contracts and periods for a test."
         if self.found:
             return (
                 f"In {self._joint.largest} most clearly ({p_words(self._joint.pvalue)}), with no "

@@ -7,7 +7,7 @@ from functools import partial
 
 from bsbias._summary import Summary, Table, format_pvalue
 from bsbias.data.sample._panel import Panel
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.sriplung.robust._model import RobustBSModel
 from bsbias.models.sriplung.robust._results import RobustBSResults
 from bsbias.report._sample import dates_of

@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 from bsbias import Cells, PanelBSModel, pricing, simulate_chain
 from bsbias.exceptions import EstimationWarning, InsufficientDataError, SpecificationError
-from bsbias.inference._inflation import spillover, understatement
+from bsbias.inference._inflation import ar1_inflation, understatement
 from bsbias.models.panel._process import ErrorProcess
 
 
@@ -71,8 +71,8 @@ def test_the_allowance_grows_with_shocks_that_strikes_share_and_not_with_their_o
     blocks, rng = np.arange(24) // 3, np.random.default_rng(0)
     least, drift = understatement(blocks, 0.5), np.linspace(-1, 1, 24)[moments]
     own = rng.normal(size=30)[strikes]
-    assert spillover(blocks, drift, 0 * strikes, strikes, moments) > 2 * least
-    assert spillover(blocks, own - own.mean(), 0 * strikes, strikes, moments) == least
+    assert ar1_inflation(blocks, drift, 0 * strikes, strikes, moments) > 2 * least
+    assert ar1_inflation(blocks, own - own.mean(), 0 * strikes, strikes, moments) == least
 
 
 def test_a_cell_with_one_contract_or_one_moment_says_so(chain):
@@ -99,7 +99,7 @@ def test_expiries_that_never_meet_are_each_measured_against_their_own():
     lost = table.xs("mar2024", level="maturity")
     assert set(lost["note"]) == {"never quoted beside an atm option"}
     assert lost["effect"].isna().all()
-    assert "3 groups that never share a moment" in notes(results)
+    assert "3 groups that never share a period" in notes(results)
     with pytest.raises(SpecificationError, match="nothing to test across maturity"):
         results.test_constant_volatility("maturity")
 
@@ -130,7 +130,7 @@ def test_scattered_trades_are_pooled_into_spans():
     assert results.params.item() == approx(1)
     daily = PanelBSModel(data, span=pd.Timedelta(days=1)).fit().volatility
     assert daily.index.tolist() == data["time"].dt.normalize().unique().tolist()
-    with pytest.raises(InsufficientDataError, match="pool moments"):
+    with pytest.raises(InsufficientDataError, match="pool periods"):
         PanelBSModel(data, span="time")
 
 

@@ -11,7 +11,9 @@ import bsbias
 from bsbias import pricing
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import NotNestedError, SpecificationError
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import (
+    take_pricer,
+)
 
 VOLATILITY = 0.27
 INCOME = {
@@ -60,7 +62,7 @@ def test_an_american_fit_recovers_the_volatility(income):
 @pytest.mark.parametrize("choice", ["american", pricing.american], ids=["named", "function"])
 def test_price_implied_and_delta_are_in_call_units(income, choice):
     data = chain(income).query("85 <= strike <= 115")
-    quotes, pricer = validate(data, puts="keep"), Pricer.taken_from({"pricer": choice})
+    quotes, pricer = validate(data, puts="keep"), take_pricer({"pricer": choice})
     volatility = np.full(len(quotes), VOLATILITY)
     np.testing.assert_allclose(pricer.price(quotes, volatility), quotes.price, atol=1e-8)
     np.testing.assert_allclose(pricer.implied(quotes, quotes.price), VOLATILITY, atol=1e-6)
@@ -69,7 +71,7 @@ def test_price_implied_and_delta_are_in_call_units(income, choice):
         pricing.american(s, *terms, kind=data.kind, **INCOME[income]) for s in (100.01, 99.99)
     )
     shares = np.exp(-INCOME[income].get("dividend_yield", 0) * data.maturity)
-    own = (pricer.delta(quotes, volatility) - quotes.is_put) * shares
+    own = quotes.own_delta(pricer.delta(quotes, volatility)) * shares
     np.testing.assert_allclose(own, (up - down) / 0.02, atol=1e-3)
 
 
@@ -83,7 +85,7 @@ def test_an_american_fit_is_saved_and_pickled(tmp_path):
 def test_american_sets_the_exercise_style_unless_it_is_given():
     for given, expected in (({}, "american"), ({"exercise": "european"}, "european")):
         options = {"pricer": "american", **given}
-        Pricer.taken_from(options)
+        take_pricer(options)
         assert options == {"exercise": expected}
 
 

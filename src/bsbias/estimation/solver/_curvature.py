@@ -41,20 +41,20 @@ class Curvature:
         mean, slopes = problem.mean(values, everything)
         errors, follows = problem.y - mean, ~problem.starts[1:]
         carry = problem.rho(params)[1:] * follows
-        pull = errors.copy()
-        pull[1:] -= carry * errors[:-1]
+        score = errors.copy()
+        score[1:] -= carry * errors[:-1]
         if problem.weights is not None:
-            pull *= problem.weights
+            score *= problem.weights
 
         second = np.zeros((len(params), len(params)))
         if problem.ar is not None:
             ar, last = problem.terms[-1]
-            weights, following = np.zeros(len(errors)), pull[1:] * follows
+            weights, following = np.zeros(len(errors)), score[1:] * follows
             for (design, at), slope in zip(terms, slopes, strict=True):
                 np.multiply(following, slope[:-1], out=weights[1:])
                 second[last, at] = self._sum(ar, weights, design, lagged=True)
             second += second.T
-            pull[:-1] -= carry * pull[1:]
+            score[:-1] -= carry * score[1:]
         for k in list(self._curved):
             design, at = terms[k]
             step = _STEP * (values[k] if design.lower > 0 else design.unit)
@@ -63,5 +63,5 @@ class Curvature:
             if not changes:
                 self._curved.remove(k)
             for j, change in changes:
-                second[at, terms[j][1]] -= self._sum(design, pull * change / step, terms[j][0])
+                second[at, terms[j][1]] -= self._sum(design, score * change / step, terms[j][0])
         return np.asarray(second + second.T) / 2

@@ -44,7 +44,7 @@ class Minimum:
     converged: bool
 
 
-class Surface:
+class Objective:
     """A problem's sum of squares as a function of the free parameters."""
 
     def __init__(self, problem: Problem, space: Space) -> None:
@@ -109,9 +109,9 @@ class Descent:
     _here: Quadratic
 
     def __init__(
-        self, surface: Surface, start: Floats, known: Sequence[Minimum], maxiter: int
+        self, objective: Objective, start: Floats, known: Sequence[Minimum], maxiter: int
     ) -> None:
-        self._surface, self._limits, self._known = surface, surface.limits, known
+        self._objective, self._limits, self._known = objective, objective.limits, known
         self._free, self._maxiter = start, maxiter
         self._path: list[float] = []
         self._damping, self._radius, self._newton = 0.0, np.inf, True
@@ -136,7 +136,7 @@ class Descent:
 
     def _evaluate(self, free: Floats) -> Quadratic | None:
         self.passes += 1
-        return self._surface.model(free, self._surface.problem.cross_products)
+        return self._objective.model(free, self._objective.problem.cross_products)
 
     def _try(self, free: Floats) -> Quadratic | None:
         """Evaluate a point, and move there if it is lower."""
@@ -147,18 +147,18 @@ class Descent:
         return quadratic
 
     def _try_within(self, free: Floats) -> Quadratic | None:
-        allowed = self._limits.allow(free) and self._surface.largest_rho(free) < 5 * _RUNAWAY
+        allowed = self._limits.allow(free) and self._objective.largest_rho(free) < 5 * _RUNAWAY
         return self._try(free) if allowed else None
 
     def _is_small(self, gain: float, tolerance: float = _TOLERANCE) -> bool:
-        return self._surface.is_small(gain, self._here.ssr, tolerance)
+        return self._objective.is_small(gain, self._here.ssr, tolerance)
 
     def _is_known(self, step: Floats) -> bool:
         """Whether the step ends within one standard error of a minimum that is no higher."""
         return any(
             known.converged
-            and known.quadratic.ssr <= self._here.ssr + self._surface.rounding
-            and self._surface.is_near(self._free + step, known)
+            and known.quadratic.ssr <= self._here.ssr + self._objective.rounding
+            and self._objective.is_near(self._free + step, known)
             for known in self._known
         )
 
@@ -244,19 +244,19 @@ class Descent:
                     self._finish(converged=True)
                     return
             before, slow = self.ssr, self.passes >= _TRUST_REGION_PASSES
-            if not self._advance(self._surface.second(self._free) if slow else None):
+            if not self._advance(self._objective.second(self._free) if slow else None):
                 self._stop()
             striding = slow and self._damping > 0 and not self._is_small(before - self.ssr, 1e-9)
 
     def _stop(self) -> None:
         """End here, as converged if either model promises next to nothing more."""
         here = self._here
-        models = (here, here.curved(self._surface.second(self._free)))
+        models = (here, here.curved(self._objective.second(self._free)))
         gain = min(model.gain(self._full_step(model)) for model in models)
         self._finish(converged=self._is_small(gain, _STALL_TOLERANCE))
 
     def _finish(self, *, converged: bool) -> None:
-        converged = converged and self._surface.largest_rho(self._free) < _RUNAWAY
+        converged = converged and self._objective.largest_rho(self._free) < _RUNAWAY
         self.over, self.end = True, Minimum(self._free, self._here, converged)
 
     def _full_step(self, model: Quadratic) -> Floats:

@@ -101,9 +101,9 @@ class Limits:
 
 def _retreat(step: Floats, values: Floats, change: Floats, lower: Floats, upper: Floats) -> Floats:
     """Shorten a step that rounding has left just outside the limits."""
-    room = np.where(change < 0, values - lower, upper - values) + _ROUNDING / 2
-    short = (np.abs(change) > room) & (room > 0)
-    return step * np.min(room[short] / np.abs(change[short]), initial=1.0)
+    slack = np.where(change < 0, values - lower, upper - values) + _ROUNDING / 2
+    short = (np.abs(change) > slack) & (slack > 0)
+    return step * np.min(slack[short] / np.abs(change[short]), initial=1.0)
 
 
 def _least_distance(rows: Floats, targets: Floats) -> Floats | None:

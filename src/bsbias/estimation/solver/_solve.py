@@ -10,7 +10,7 @@ import numpy as np
 from bsbias._typing import Floats
 from bsbias.estimation._problem import Problem
 from bsbias.estimation._space import Space
-from bsbias.estimation.solver._descent import Descent, Minimum, Surface
+from bsbias.estimation.solver._descent import Descent, Minimum, Objective
 from bsbias.estimation.solver._shortcut import Shortcut
 from bsbias.exceptions import SpecificationError
 
@@ -33,7 +33,7 @@ class Solution:
 
 
 def _descend(
-    surface: Surface,
+    objective: Objective,
     starts: Sequence[Floats],
     usual: int,
     maxiter: int,
@@ -54,9 +54,9 @@ def _descend(
         agreed = len(minima) == 1 and minima[0].converged and all(d.over for d in descents)
         if number >= usual and agreed:
             break
-        inside = surface.inside(start)
+        inside = objective.inside(start)
         if inside is not None:
-            descents.append(Descent(surface, inside, minima, maxiter))
+            descents.append(Descent(objective, inside, minima, maxiter))
             advance(descents[-1], _FIRST_TURN)
     while running := [descent for descent in descents if not descent.over]:
         lowest = min([*(m.quadratic.ssr for m in minima), *(d.ssr for d in running)])
@@ -90,18 +90,18 @@ def solve(
     and only their ends on all the rows.
     ``sure_starts`` always run on all the rows, so the result is no higher than any of them.
     """
-    surface = Surface(problem, space)
+    objective = Objective(problem, space)
     begin, sure = ([space.reduce(start) for start in given] for given in (starts, sure_starts))
-    shortcut = Shortcut(surface, maxiter)
+    shortcut = Shortcut(objective, maxiter)
     easy = shortcut.run(begin[:_USUAL_STARTS] or sure[:1])
     if easy is not None:
         begin, sure = [], sure if begin else sure[1:]
     elif begin and len(problem) >= 2 * _SEARCH_ROWS:
-        thin = Surface(problem.thinned(_SEARCH_ROWS), space)
+        thin = Objective(problem.thinned(_SEARCH_ROWS), space)
         ends, _ = _descend(thin, begin, _USUAL_STARTS, maxiter)
         begin = [end.free for end in ends if end.quadratic.ssr <= 1.1 * ends[0].quadratic.ssr]
     usual, found = len(sure) + _USUAL_STARTS, [easy] if easy else []
-    minima, passes = _descend(surface, [*sure, *begin], usual, maxiter, found)
+    minima, passes = _descend(objective, [*sure, *begin], usual, maxiter, found)
     # A descent that stalled a hair below a converged one has found the same minimum.
     level = minima[0].quadratic.ssr * (1 + 1e-9)
     best = next((m for m in minima if m.converged and m.quadratic.ssr <= level), minima[0])

@@ -11,7 +11,8 @@ from bsbias.estimation._space import Space
 from bsbias.estimation.solver._solve import solve
 from bsbias.exceptions import InsufficientDataError
 from bsbias.models.base._starts import implied_variances
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import BLACK_SCHOLES
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import LEAST_VARIANCE, RowPricer
 
 
@@ -25,7 +26,7 @@ def variance_problem(
     return Problem(panel.quotes.price, mean, (design,), None, groups, panel.starts, weights)
 
 
-def at_the_money_volatility(panel: Panel, pricer: Pricer | None = None) -> float:
+def at_the_money_volatility(panel: Panel, pricer: Pricer = BLACK_SCHOLES) -> float:
     """The least squares volatility of the moneyness class that holds S/K = 1."""
     near = panel.grid.keys(panel.quotes)[0] == panel.grid.atm_key
     if np.count_nonzero(near) < 2:
@@ -35,7 +36,7 @@ def at_the_money_volatility(panel: Panel, pricer: Pricer | None = None) -> float
         )
     panel = panel.keep(near, "not at the money")
     groups = np.zeros(len(panel), dtype=np.intp)
-    mean = (pricer or Pricer()).on(panel.quotes, float(panel.quotes.spot.mean()))
+    mean = pricer.on(panel.quotes, float(panel.quotes.spot.mean()))
     problem = variance_problem(panel, mean, groups, panel.weights)
     start = np.array([implied_variances(panel)[0]])
     return float(np.sqrt(solve(problem, Space(problem.names), [start]).best.free[0]))

@@ -110,8 +110,11 @@ def _stable_truth(problem: Problem, space: Space, params: Floats) -> Floats:
 
 def _shocks(fit: Fit) -> Floats:
     """The innovations in the price's units, with what fitting took from each row put back."""
-    room = 1 - leverages(fit.estimate, fit.problem)
-    return np.asarray(fit.surprises / np.sqrt(np.where(room > 1e-8, room, np.inf)))
+    residual_share = 1 - leverages(fit.estimate, fit.problem)
+    return np.asarray(
+        fit.unweighted_innovations
+        / np.sqrt(np.where(residual_share > 1e-8, residual_share, np.inf))
+    )
 
 
 def _assumption(estimate: Estimate) -> str:

@@ -12,7 +12,6 @@ from bsbias.data._quotes import Quotes
 from bsbias.estimation._problem import Design
 from bsbias.inference._results import one_cluster
 from bsbias.models.base._specification import Fit
-from bsbias.models.pricers._contracts import kept_puts
 
 _FEW_CLUSTERS = 10
 
@@ -54,7 +53,7 @@ def explosive_cells(fit: Fit) -> str:
 
 def remarks_on_puts(quotes: Quotes) -> list[str]:
     """What the reader of a table by moneyness class must know, if the sample has puts."""
-    count = np.count_nonzero(kept_puts(quotes))
+    count = np.count_nonzero(quotes.kept_puts)
     remark = (
         f"Puts priced as puts: {count:,}. Moneyness is that of the call of the same strike, so "
         "the puts with a high strike (otm) are in the money."

@@ -63,7 +63,9 @@ class ModelResults(Results):
     def rsquared(self) -> float:
         """One less the SSE over the centred sum of squares of the price."""
         quotes = self._fit.panel.quotes
-        return self._rsquared(self._problem.y - (quotes.parity if quotes.puts_kept else 0))
+        return self._rsquared(
+            quotes.to_own(self._problem.y) if quotes.puts_kept else self._problem.y
+        )
 
     def _robust_marks(self, alpha: float) -> list[str]:
         if self.cov_type == "dependent":

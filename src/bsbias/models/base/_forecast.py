@@ -76,7 +76,7 @@ def _chain(panel: Panel, quotes: Quotes, one_step: bool) -> tuple[Quotes, _Chain
 
 def _priceable(fit: Fit, quotes: Quotes, unseen: Unseen) -> tuple[Problem, Bools]:
     """The regression on new rows, and which of them the fit has a price for."""
-    problem, covered = fit.spec.pose(quotes)
+    problem, covered = fit.spec.build_problem(quotes)
     design, at = problem.terms[0]
     positive = design.values(fit.estimate.params[at], problem.groups) > 0
     usable = covered & positive
@@ -136,7 +136,7 @@ def forecast_rows(
 
     def variances() -> tuple[Floats, Floats]:
         gradient = problem.gradient(params)
-        future = _variance_like(fit, fit.surprises, estimate.df_resid, quotes)
+        future = _variance_like(fit, fit.unweighted_innovations, estimate.df_resid, quotes)
         if fitted.ar is not None:
             unconditional = _variance_like(fit, fit.errors, estimate.nobs, quotes)
             if chain is None or problem.ar is None:
@@ -159,7 +159,7 @@ def forecast_rows(
             "arbitrary, and have no standard error.",
             PredictionWarning,
         )
-    negative = mean - quotes.parity < 0
+    negative = quotes.to_own(mean) < 0
     if negative.any() and not fit.spec.never_negative:
         _warn(
             f"{negative.sum():,} predicted prices are negative, such as that of "

@@ -16,7 +16,6 @@ from bsbias.inference._hypothesis import HypothesisTest, nested_fvalue
 from bsbias.inference._joint import joint_pvalue
 from bsbias.models.base._clusters import robust_note
 from bsbias.models.base._specification import Fit, Specification
-from bsbias.models.pricers._choice import Pricer
 from bsbias.models.pricers._rows import LEAST_VARIANCE
 
 _PROBES = 2000
@@ -139,10 +138,7 @@ def _obstacle(large: Fit, small: Fit) -> str | None:
     weights = [np.ones(len(rows)) if p.weights is None else p.weights for p in (ours, theirs)]
     if not np.allclose(weights[0], weights[1][rows], rtol=1e-12, atol=0):
         return "they have different weights"
-    free_psi = large.spec.pricer == Pricer("cev")
-    if large.spec.pricer != small.spec.pricer and not (
-        free_psi and small.spec.pricer.name in ("black_scholes", "cev")
-    ):
+    if not large.spec.pricer.nests(small.spec.pricer):
         return "they use different pricing formulas"
     if ours.ar and theirs.ar:
         follows = np.diff(rows, prepend=-2) == 1

@@ -25,7 +25,7 @@ class PredictionResults:
         never_negative: bool,
     ) -> None:
         """``variances`` gives those due to the parameters and to future innovations, on demand."""
-        self._mean = quotes.spread(mean - quotes.parity, "prediction")
+        self._mean = quotes.spread(quotes.to_own(mean), "prediction")
         self._quotes, self._compute, self._critical_value = quotes, variances, critical_value
         self._floor = 0.0 if never_negative else -np.inf
 

@@ -68,7 +68,7 @@ class Results(LeastSquaresResults):
     def fittedvalues(self) -> pd.Series:
         """The structural price of each row used, without the AR term."""
         quotes = self._fit.panel.quotes
-        return quotes.restore(self._problem.fitted(self._estimate.params) - quotes.parity, "fitted")
+        return quotes.restore(quotes.to_own(self._problem.fitted(self._estimate.params)), "fitted")
 
     @property
     def resid(self) -> pd.Series:
@@ -188,7 +188,7 @@ class Results(LeastSquaresResults):
             - price_at(panel.quotes, volatility),
             "This model, with its AR term"
             if self._problem.ar
-            else "This model": self._fit.surprises,
+            else "This model": self._fit.unweighted_innovations,
         }
         label = {"moneyness": "Moneyness m = S / PV(K) − 1", "maturity": "Time to expiry T (years)"}
         return plot_errors(getattr(panel.quotes, against), label[against], errors, ax)
@@ -197,8 +197,8 @@ class Results(LeastSquaresResults):
         """Plot the prices against the fit's one-step predictions, which include any AR term."""
         from bsbias._plots._points import plot_fit
 
-        price = pd.Series(self._problem.y - self._fit.panel.quotes.parity)
-        fitted = pd.DataFrame({"fitted": price - self._fit.surprises})
+        price = pd.Series(self._fit.panel.quotes.to_own(self._problem.y))
+        fitted = pd.DataFrame({"fitted": price - self._fit.unweighted_innovations})
         return plot_fit(price, fitted, "Actual against fitted prices", ax)
 
     def plot_autocorrelation(self, ax: Axes | None = None, *, lags: int = 10) -> Figure:

@@ -20,13 +20,14 @@ from bsbias.estimation._space import Space
 from bsbias.estimation.solver._solve import solve
 from bsbias.exceptions import InsufficientDataError
 from bsbias.inference._estimate import Estimate, make_estimate
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import BLACK_SCHOLES
+from bsbias.models.pricers._protocol import Pricer
 
 
 class Specification:
     """A regression on an estimation sample.
 
-    A subclass poses it on any rows, and offers starting values. ``name`` is the model's folder.
+    A subclass builds the problem on any rows and offers starts. ``name`` is the model's folder.
     ``options`` must be JSON values that, with the ``source`` panel, construct the model again.
     ``needs`` names the data's columns that it uses.
     """
@@ -34,13 +35,13 @@ class Specification:
     name: ClassVar[str]
     title: ClassVar[str]
     never_negative: ClassVar[bool] = False
-    pricer = Pricer()
+    pricer: Pricer = BLACK_SCHOLES
     needs: Sequence[str] = ()
 
     def __init__(self, panel: Panel, options: Mapping[str, Any]) -> None:
         self.panel, self.options = panel, options
         self.source = panel  # it differs if the model leaves rows out itself
-        problem, _ = self.pose(panel.quotes, panel.cells)
+        problem, _ = self.build_problem(panel.quotes, panel.cells)
         groups = problem.groups.astype(np.intp)  # or NumPy would convert them on every pass
         self.problem = replace(problem, groups=groups, starts=panel.starts, weights=panel.weights)
         if len(problem) <= len(problem.names):
@@ -50,7 +51,7 @@ class Specification:
                 'parameters, as variance="constant" and ar="constant" do in the robust model.'
             )
 
-    def pose(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
+    def build_problem(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
         """The regression on these rows, each a series of its own, and the rows that it covers."""
         raise NotImplementedError
 
@@ -105,7 +106,7 @@ class Fit:
         return self.problem.whiten(self.estimate.params, self.errors)
 
     @property
-    def surprises(self) -> Floats:
+    def unweighted_innovations(self) -> Floats:
         """The innovations in the price's units, without any weights."""
         weights = self.problem.weights
         return self.innovations if weights is None else self.innovations / np.sqrt(weights)

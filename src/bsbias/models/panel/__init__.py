@@ -1,4 +1,4 @@
-"""The panel model: a free level of volatility at each moment, and an effect for each cell."""
+"""The panel model: a free level of volatility at each period, and an effect for each cell."""
 
 from bsbias.models.panel._model import PanelBSModel
 

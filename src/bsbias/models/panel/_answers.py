@@ -21,7 +21,7 @@ from bsbias.models.panel._periods import distinct_by_cell
 from bsbias.models.panel._specification import PanelFit
 
 # A standard error of log volatility beyond which the regression is too far from linear for one.
-VAGUE = 0.4
+LARGEST_STANDARD_ERROR = 0.4
 NULLS = {
     "cell": "every effect is zero",
     "moneyness": "no smile: volatility is the same at every moneyness",
@@ -79,7 +79,7 @@ class Contrasts:
     @classmethod
     def of(cls, estimate: Estimate, matrix: Floats) -> Contrasts:
         known = estimate.identified(matrix)
-        vague = known & (np.linalg.norm(matrix @ estimate.root, axis=1) > VAGUE)
+        vague = known & (np.linalg.norm(matrix @ estimate.root, axis=1) > LARGEST_STANDARD_ERROR)
         se = np.where(vague, np.nan, estimate.standard_errors(matrix))
         value = np.where(known & ~vague, matrix @ estimate.params, np.nan)
         return cls(value, se, np.where(se > 0, estimate.degrees(matrix), np.nan), vague)
@@ -96,7 +96,7 @@ class Contrasts:
         return np.where(self.se == 0, 0.0, self.se * stdtrit(self.df, 1 - alpha / 2))
 
 
-class Answers:
+class CellEstimates:
     """Each occupied cell's effect, or the reason that it has none."""
 
     def __init__(self, fit: PanelFit) -> None:
@@ -104,13 +104,13 @@ class Answers:
         self.cells = np.flatnonzero(fit.panel.counts)
         self.rows = fit.panel.counts[self.cells]
         self.matrix = self._cell_contrasts()
-        self.moments = np.diff(self.spec.seen.indptr)[self.cells]
+        self.periods = np.diff(self.spec.seen.indptr)[self.cells]
         self.effects = Contrasts.of(fit.estimate, self.matrix)
 
     @cached_property
     def _fitted(self) -> tuple[Floats, Floats, Floats]:
         """Each row's log volatility, its price, and how much that tells of the volatility."""
-        index = self.fit.levels[self.spec.moments.codes] + self.fit.effects()
+        index = self.fit.levels[self.spec.periods.codes] + self.fit.effects()
         price, slope = self.spec.prices.everywhere(index)
         return index, price, (slope * self.fit.state["scales"]) ** 2 + 1e-12
 
@@ -134,8 +134,7 @@ class Answers:
     @cached_property
     def contracts(self) -> Ints:
         panel = self.fit.panel
-        puts = 0 if panel.quotes.is_put is None else panel.quotes.is_put
-        codes = np.asarray(2 * self.spec.strikes + puts)
+        codes = np.asarray(2 * self.spec.strikes + panel.quotes.puts)
         return np.asarray(np.diff(distinct_by_cell(panel, codes).indptr)[self.cells])
 
     @cached_property
@@ -151,7 +150,7 @@ class Answers:
             f"never quoted beside an {reference} option": ~estimate.identified(self.matrix),
             "its prices hardly depend on volatility": found.vague,
             "rests on one contract": by_contract & (self.contracts == 1),
-            "rests on one moment": by_time & (self.moments == 1),
+            "rests on one moment": by_time & (self.periods == 1),
             "rests on one strike": by_contract,
             "rests on one short stretch of time": by_time,
         }
@@ -160,16 +159,16 @@ class Answers:
     def table(self, alpha: float) -> pd.DataFrame:
         """The table of `PanelResults.mispricing`."""
         fit, panel, found = self.fit, self.fit.panel, self.effects
-        levels = fit.levels[self.spec.moments.codes]
+        levels = fit.levels[self.spec.periods.codes]
         index, price, _ = self._fitted
         known = np.where(np.isnan(found.value), np.nan, 1.0)
         volatility = known * self._average(volatility_at(index))
         money = known * panel.cell_means(price - self.spec.prices.everywhere(levels)[0])[self.cells]
-        price = panel.cell_means(panel.quotes.price - panel.quotes.parity)[self.cells]
+        price = panel.cell_means(panel.quotes.own_price)[self.cells]
         columns = {
             "rows": self.rows,
             "contracts": self.contracts,
-            "moments": self.moments,
+            "moments": self.periods,
             "effect": found.value,
             "se": found.se,
             "df": found.df,

@@ -1,6 +1,6 @@
 """The effects on log volatility, measured against the at-the-money rows.
 
-Whatever is the same for all rows of a moment could as well be part of its level. Among such
+Whatever is the same for all rows of a period could as well be part of its level. Among such
 equivalent effects, those chosen are nearest to zero over the at-the-money rows. For cells, that is
 a mean of zero over those rows, in each connected group.
 """
@@ -44,15 +44,15 @@ class Effects:
     are left out because the levels hold them.
     """
 
-    def __init__(self, structure: str, panel: Panel, moments: Ints) -> None:
+    def __init__(self, structure: str, panel: Panel, periods: Ints) -> None:
         self._grid, self._effect = panel.grid, make_effect(_NAME, structure, panel)
         matrix, by_row = self._effect.matrix(panel.quotes, panel.cells)[0], self._effect.by_row
-        if (moments.max() + 1) * matrix.shape[1] > _MOST_ELEMENTS:
+        if (periods.max() + 1) * matrix.shape[1] > _MOST_ELEMENTS:
             raise SpecificationError(
-                f"{moments.max() + 1:,} moments by {matrix.shape[1]:,} effects would not fit in "
-                'memory. Pool the moments, as span="5min" does, or use fewer effects.'
+                f"{periods.max() + 1:,} periods by {matrix.shape[1]:,} effects would not fit in "
+                'memory. Pool the periods, as span="5min" does, or use fewer effects.'
             )
-        raw = Regressors(Design(_NAME, (), matrix, by_row), panel.cells.astype(np.intp), moments)
+        raw = Regressors(Design(_NAME, (), matrix, by_row), panel.cells.astype(np.intp), periods)
         keys = np.array(panel.grid.moneyness_keys)
         self.reference = int(np.abs(keys - panel.grid.atm_key).argmin())
         reference = panel.cells // panel.grid.shape[1] == self.reference

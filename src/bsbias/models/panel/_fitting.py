@@ -12,12 +12,11 @@ import numpy as np
 
 from bsbias._typing import Floats
 from bsbias.data._quotes import Quotes
-from bsbias.estimation._absorbed import Point, Regression, Regressors, blocks
+from bsbias.estimation._absorbed import AbsorbedRegression, Point, Regressors, blocks
 from bsbias.exceptions import InsufficientDataError
 from bsbias.models.panel._noise import Noise, exposures, fit_noise
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import RowPricer
-from bsbias.models.pricers._surface import implied
 
 LOG_LIMITS = (float(np.log(1e-4)), float(np.log(50.0)))
 # Only the start depends on this guess.
@@ -45,9 +44,9 @@ class Prices:
     def __call__(self, index: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
         variance = volatility_at(index) ** 2
         price, (slope,) = self.pricer([variance], rows)
-        bend = 1 + self.distance[rows] / variance - variance * self.maturity[rows] / 4
+        vomma_ratio = 1 + self.distance[rows] / variance - variance * self.maturity[rows] / 4
         inside = (index > LOG_LIMITS[0]) & (index < LOG_LIMITS[1])
-        return price, 2 * variance * slope * inside, bend
+        return price, 2 * variance * slope * inside, vomma_ratio
 
     def everywhere(self, index: Floats) -> Floats:
         """Every row's price, and its slope."""
@@ -80,17 +79,17 @@ def solve(
         index = regressors.index(point.params, point.levels)
         exposed = exposures(few, volatility_at(index[some]))
         errors = few.price - few_prices.everywhere(index[some])[0]
-        # The share of each error that its moment's level has not taken up.
-        room = 1 - weights[some] / np.bincount(codes, weights)[codes[some]]
-        if (seen := room > 0.05).any():
-            noise = fit_noise(errors[seen] / np.sqrt(room[seen]), exposed[:, seen], noise)
+        # The share of each error that its period's level has not taken up.
+        residual_share = 1 - weights[some] / np.bincount(codes, weights)[codes[some]]
+        if (seen := residual_share > 0.05).any():
+            noise = fit_noise(errors[seen] / np.sqrt(residual_share[seen]), exposed[:, seen], noise)
         if number and _unchanged(scales[some] * noise.deviation(exposed)):
             break
         for rows in blocks(count):
             exposed = exposures(quotes, volatility_at(index[rows]), rows)
             scales[rows] = 1 / noise.deviation(exposed)
             weights[rows] = (exposed[0] * scales[rows]) ** 2
-        regression = Regression(quotes.price, prices, regressors, scales, centre)
+        regression = AbsorbedRegression(quotes.price, prices, regressors, scales, centre)
         point = regression.solve(point, maxiter, _ROUGHLY)
     return Solved(regression.solve(point, maxiter), noise, scales.copy())
 
@@ -105,7 +104,7 @@ def _identity(index: Floats, rows: slice) -> tuple[Floats, Floats, float]:
 
 def _start(quotes: Quotes, pricer: Pricer, regressors: Regressors) -> tuple[Point, float]:
     """A regression of log implied volatility, where there is one, and the typical level."""
-    volatility = pricer.implied(quotes, quotes.price) if pricer.function else implied(quotes)
+    volatility = pricer.rough_implied(quotes)
     solved = volatility > 0
     if not solved.any():
         raise InsufficientDataError(
@@ -120,5 +119,5 @@ def _start(quotes: Quotes, pricer: Pricer, regressors: Regressors) -> tuple[Poin
     codes, width = regressors.codes, regressors.design.matrix.shape[1]
     levels = (np.bincount(codes, weights * y) + centre) / (np.bincount(codes, weights) + 1)
     point = Point(np.zeros(width), levels)
-    point = Regression(y, _identity, regressors, scales, centre).solve(point, 12, 1e-3)
+    point = AbsorbedRegression(y, _identity, regressors, scales, centre).solve(point, 12, 1e-3)
     return replace(point, passes=0), centre

@@ -17,18 +17,18 @@ from bsbias.models.panel._effects import columns_for
 from bsbias.models.panel._periods import span_text
 from bsbias.models.panel._results import PanelResults
 from bsbias.models.panel._specification import PanelSpecification
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
 
 
 @describes(PanelOptions, without=ReadOptions)
 class PanelBSModel(Model[PanelResults]):
     """Where Black-Scholes misprices calls and puts, with volatility free to move over time.
 
-    For an option in cell c at moment t::
+    For an option in cell c at period t::
 
         price = F(level_t * exp(delta_c)) + error
 
-    Each moment has its own level, and the effects delta average zero over the at-the-money rows.
+    Each period has its own level, and the effects delta average zero over the at-the-money rows.
     Black-Scholes says that all of them are zero. Rows are weighted by an estimated variance
     function, wild quotes have a bounded pull, and standard errors allow for errors that last and
     that move together. Puts are kept unless ``puts=`` says otherwise.
@@ -53,7 +53,7 @@ class PanelBSModel(Model[PanelResults]):
 
     @takes(PanelOptions, puts="keep")
     def __init__(self, data: Data, **options: Unpack[PanelOptions]) -> None:
-        pricer, own = Pricer.taken_from(options), taken(options, PanelStructure)
+        pricer, own = take_pricer(options), taken(options, PanelStructure)
         own |= {"span": span_text(own["span"]), **pricer.options}
         needs = columns_for(own["effects"])
         panel = by_contract(data, needs, dict(options))

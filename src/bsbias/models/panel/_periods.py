@@ -23,10 +23,10 @@ _BLOCKS = 8
 
 
 @dataclass(frozen=True)
-class Moments:
-    """Each row's moment, numbered in time order, and when each moment starts.
+class Periods:
+    """Each row's period, numbered in time order, and when each period starts.
 
-    ``span`` is "time" where each distinct time is a moment, or else a length.
+    ``span`` is "time" where each distinct time is a period, or else a length.
     """
 
     codes: Ints
@@ -41,17 +41,17 @@ class Moments:
         return pd.RangeIndex(1) if self.times is None else pd.DatetimeIndex(self.times, name="time")
 
     def start_of(self, times: Times) -> Times:
-        """When the moment that holds each time starts, whether or not the sample has it."""
+        """When the period that holds each time starts, whether or not the sample has it."""
         if self.span == "time":
             return times
         length = pd.Timedelta(self.span).to_timedelta64().astype("timedelta64[us]")
         return np.asarray(times - (times - _MONDAY) % length)
 
-    def pooled(self, span: str) -> Moments:
+    def pooled(self, span: str) -> Periods:
         assert self.times is not None
-        starts = Moments(self.codes, self.times, span).start_of(self.times)
+        starts = Periods(self.codes, self.times, span).start_of(self.times)
         times, codes = np.unique(starts, return_inverse=True)
-        return Moments(codes[self.codes], times, span)
+        return Periods(codes[self.codes], times, span)
 
 
 def span_text(span: str | timedelta) -> str:
@@ -71,15 +71,15 @@ def span_text(span: str | timedelta) -> str:
     return span if isinstance(span, str) else f"{pd.Timedelta(span).total_seconds():.15g}s"
 
 
-def find_moments(panel: Panel, span: str) -> Moments:
-    """The sample's moments. Without times, it is one snapshot."""
+def find_periods(panel: Panel, span: str) -> Periods:
+    """The sample's periods. Without times, it is one snapshot."""
     time = panel.quotes.time
     if time is None:
         if span not in ("auto", "time"):
             raise MissingColumnError("span= needs a 'time' column. Add one, or leave span out.")
-        return Moments(np.zeros(len(panel), dtype=np.intp), None, "time")
+        return Periods(np.zeros(len(panel), dtype=np.intp), None, "time")
     codes, ticks = pd.factorize(time.view(np.int64), sort=True)
-    exact = Moments(codes, ticks.view(time.dtype), "time")
+    exact = Periods(codes, ticks.view(time.dtype), "time")
     if span != "auto":
         return exact if span == "time" else exact.pooled(span)
     together = _together(exact, panel.cells)
@@ -91,12 +91,12 @@ def find_moments(panel: Panel, span: str) -> Moments:
     return next(m for m in map(exact.pooled, _SPANS) if _together(m, panel.cells) >= enough)
 
 
-def _together(moments: Moments, cells: Ints) -> float:
-    """The share of rows whose moment has more than one cell. The rest tell nothing of effects."""
-    some = np.empty(len(moments), dtype=cells.dtype)
-    some[moments.codes] = cells
-    mixed = np.bincount(moments.codes, cells != some[moments.codes]) > 0
-    return float(mixed[moments.codes].mean())
+def _together(periods: Periods, cells: Ints) -> float:
+    """The share of rows whose period has more than one cell. The rest tell nothing of effects."""
+    some = np.empty(len(periods), dtype=cells.dtype)
+    some[periods.codes] = cells
+    mixed = np.bincount(periods.codes, cells != some[periods.codes]) > 0
+    return float(mixed[periods.codes].mean())
 
 
 def distinct_by_cell(panel: Panel, codes: Ints) -> sparse.csr_array:
@@ -109,7 +109,7 @@ def distinct_by_cell(panel: Panel, codes: Ints) -> sparse.csr_array:
 
 
 def connected_groups(seen: sparse.csr_array) -> Ints:
-    """A label for each cell, the same for those linked by shared moments; -1 for an empty one."""
+    """A label for each cell, the same for those linked by shared periods; -1 for an empty one."""
     labels = connected_components(seen @ seen.T, directed=False)[1]
     occupied = np.diff(seen.indptr) > 0
     groups = np.full(len(labels), -1)
@@ -118,7 +118,7 @@ def connected_groups(seen: sparse.csr_array) -> Ints:
 
 
 def blocks_of_time(seen: sparse.csr_array) -> Ints:
-    """Each moment's block. They are cut so that the typical cell's life spans eight of them."""
+    """Each period's block. They are cut so that the typical cell's life spans eight of them."""
     count, rows = seen.shape[1], seen.sum(axis=1)
     first, last = seen.indptr[:-1][rows > 0], seen.indptr[1:][rows > 0] - 1
     lives = seen.indices[last] - seen.indices[first] + 1

@@ -10,7 +10,7 @@ from tqdm.auto import tqdm
 
 from bsbias._options._sample import Across
 from bsbias._summary import Summary, Table
-from bsbias.models.panel._answers import Answers
+from bsbias.models.panel._answers import CellEstimates
 from bsbias.models.panel._process import ErrorProcess
 from bsbias.models.panel._specification import PanelFit
 
@@ -76,11 +76,11 @@ def placebo(
     fit: PanelFit, samples: int, seed: int | None, alpha: float, progress: bool | None
 ) -> PlaceboResults:
     spec, process, rng = fit.spec, ErrorProcess(fit), np.random.default_rng(seed)
-    truth = spec.prices.everywhere(fit.levels[spec.moments.codes])[0]
+    truth = spec.prices.everywhere(fit.levels[spec.periods.codes])[0]
     cells, tests = [], []
     quiet = None if progress is None else not progress
     for _ in tqdm(range(samples), "Placebo", disable=quiet, leave=False, unit="sample"):
-        answers = Answers(spec.fit(200, truth + process.draw(rng)))
+        answers = CellEstimates(spec.fit(200, truth + process.draw(rng)))
         cells.append(answers.effects.pvalue)
         tests.append([getattr(answers.test(across), "pvalue", np.nan) for across in TESTS])
 

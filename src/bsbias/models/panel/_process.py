@@ -18,15 +18,15 @@ _QUANTILES = np.linspace(0, 1, 1001)
 
 @dataclass(frozen=True)
 class _Series:
-    """One value for each pair of a series and a moment, in that order; ``codes`` maps the rows."""
+    """One value for each pair of a series and a period, in that order; ``codes`` maps the rows."""
 
     codes: Ints
     gaps: Floats
 
     @classmethod
-    def of(cls, series: Ints, moments: Ints) -> _Series:
-        count = int(moments.max()) + 1
-        codes, pairs = pd.factorize(series.astype(np.int64) * count + moments, sort=True)
+    def of(cls, series: Ints, periods: Ints) -> _Series:
+        count = int(periods.max()) + 1
+        codes, pairs = pd.factorize(series.astype(np.int64) * count + periods, sort=True)
         gaps = np.diff(pairs % count, prepend=0)
         return cls(codes, np.where(starts_of(pairs // count), np.inf, gaps))
 
@@ -59,21 +59,21 @@ class ErrorProcess:
     """Standardised errors as a cell's part, a strike's part, and a row's own.
 
     ``shared`` is the first one's share of the variance, and ``own`` the last one's. The first two
-    last from one moment to the next with correlations ``cell_rho`` and ``rho``. All this holds for
+    last from one period to the next with correlations ``cell_rho`` and ``rho``. All this holds for
     the errors' normal scores; their tails are the sample's.
     """
 
     def __init__(self, fit: PanelFit) -> None:
         spec = fit.spec
-        moments, self._scales = spec.moments.codes, fit.state["scales"]
-        counts = np.bincount(moments)[moments]
+        periods, self._scales = spec.periods.codes, fit.state["scales"]
+        counts = np.bincount(periods)[periods]
         errors = fit.innovations / np.sqrt(1 - 1 / np.maximum(counts, 2))
         informative = counts > 1
         self._sizes = np.quantile(np.abs(errors[informative]), _QUANTILES)
         ranks = pd.Series(errors).where(informative).rank().to_numpy()
         scores = np.nan_to_num(ndtri((ranks - 0.5) / informative.sum()))
-        self._cells = _Series.of(fit.panel.cells, moments)
-        self._strikes = _Series.of(spec.strikes, moments)
+        self._cells = _Series.of(fit.panel.cells, periods)
+        self._strikes = _Series.of(spec.strikes, periods)
         together = _pair_products(scores, self._strikes.codes)
         strike_means = self._strikes.means(scores)
         cell_of_strike = np.empty(len(strike_means), dtype=int)

@@ -13,7 +13,7 @@ from bsbias._summary import Summary
 from bsbias._typing import check_choice, check_count
 from bsbias.exceptions import SpecificationError
 from bsbias.inference._hypothesis import HypothesisTest
-from bsbias.models.panel._answers import VAGUE, Answers
+from bsbias.models.panel._answers import LARGEST_STANDARD_ERROR, CellEstimates
 from bsbias.models.panel._placebo import PlaceboResults, placebo
 from bsbias.models.panel._specification import PanelFit
 from bsbias.models.panel._summary import problems_of, summarise
@@ -39,8 +39,8 @@ class PanelResults(ForecastingResults):
     _fit: PanelFit
 
     @cached_property
-    def _answers(self) -> Answers:
-        return Answers(self._fit)
+    def _answers(self) -> CellEstimates:
+        return CellEstimates(self._fit)
 
     @property
     def problems(self) -> list[str]:
@@ -49,19 +49,19 @@ class PanelResults(ForecastingResults):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The formula's price of each row used, at its moment's level and its own effect."""
+        """The formula's price of each row used, at its period's level and its own effect."""
         return super().fittedvalues.clip(lower=0)  # only a put's parity can round below zero
 
     @property
     def volatility(self) -> pd.Series:
-        """The level of volatility at each moment, as a fraction a year.
+        """The level of volatility at each period, as a fraction a year.
 
-        All of a moment's options inform it, and it is scaled to the at-the-money ones. It is
-        missing at a moment whose prices hardly depend on it.
+        All of a period's options inform it, and it is scaled to the at-the-money ones. It is
+        missing at a period whose prices hardly depend on it.
         """
         fit = self._fit
-        levels = np.where(fit.level_errors > VAGUE, np.nan, np.exp(fit.levels))
-        return pd.Series(levels, index=fit.spec.moments.index, name="volatility")
+        levels = np.where(fit.level_errors > LARGEST_STANDARD_ERROR, np.nan, np.exp(fit.levels))
+        return pd.Series(levels, index=fit.spec.periods.index, name="volatility")
 
     @property
     def noise(self) -> pd.Series:
@@ -72,7 +72,7 @@ class PanelResults(ForecastingResults):
         return pd.Series(vars(self._fit.noise), name="noise")
 
     def mispricing(self, alpha: float = 0.05) -> pd.DataFrame:
-        """How far each occupied cell's prices are from the formula's at the moment's level.
+        """How far each occupied cell's prices are from the formula's at the period's level.
 
         Parameters
         ----------
@@ -100,7 +100,7 @@ class PanelResults(ForecastingResults):
         return self._answers.table(alpha)
 
     def test_constant_volatility(self, across: Across = "cell") -> HypothesisTest:
-        """Test that all options have one volatility at each moment, however it moves over time.
+        """Test that all options have one volatility at each period, however it moves over time.
 
         The p-value is the least of those of the contrasts, times their number. Contrasts that
         have no standard error are left out.

@@ -18,7 +18,7 @@ from bsbias.exceptions import InsufficientDataError
 from bsbias.inference._absorbed import sandwich
 from bsbias.inference._clustered import Clustering
 from bsbias.inference._estimate import Estimate
-from bsbias.inference._inflation import spillover
+from bsbias.inference._inflation import ar1_inflation
 from bsbias.models.base._specification import Fit, Specification
 from bsbias.models.panel._effects import Effects
 from bsbias.models.panel._fitting import Prices, solve, volatility_at
@@ -27,10 +27,10 @@ from bsbias.models.panel._periods import (
     blocks_of_time,
     connected_groups,
     distinct_by_cell,
-    find_moments,
+    find_periods,
     strike_codes,
 )
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import RowPricer
 
 
@@ -51,7 +51,7 @@ class _AtLevels:
 
 
 class PanelSpecification(Specification):
-    """price = F(level of the row's moment × exp(effect)) + error."""
+    """price = F(level of the row's period × exp(effect)) + error."""
 
     name, title = "panel", "Panel Black-Scholes regression"
     never_negative = True
@@ -60,19 +60,19 @@ class PanelSpecification(Specification):
         self, panel: Panel, options: Mapping[str, Any], pricer: Pricer, needs: Sequence[str]
     ) -> None:
         self.panel, self.source, self.pricer, self.needs = panel, panel, pricer, needs
-        self.moments = find_moments(panel, options["span"])
-        self.options = {**options, "span": self.moments.span}
-        self.effects = Effects(options["effects"], panel, self.moments.codes)
-        unknowns = len(self.moments) + self.effects.expand.shape[1]
+        self.periods = find_periods(panel, options["span"])
+        self.options = {**options, "span": self.periods.span}
+        self.effects = Effects(options["effects"], panel, self.periods.codes)
+        unknowns = len(self.periods) + self.effects.expand.shape[1]
         if len(panel) <= unknowns:
             raise InsufficientDataError(
                 f"The model has {unknowns:,} levels and effects to estimate, and only "
                 f"{len(panel):,} usable rows ({panel.quotes.sample.read:,} read). It needs several "
-                'options at each moment. Give it more, or pool moments, as span="7D" does.'
+                'options at each period. Give it more, or pool periods, as span="7D" does.'
             )
         self.mean_spot = float(panel.quotes.spot.mean())
         self.prices = Prices.of(pricer.on(panel.quotes, self.mean_spot), panel.quotes)
-        self.seen = distinct_by_cell(panel, self.moments.codes)
+        self.seen = distinct_by_cell(panel, self.periods.codes)
         mean = _AtLevels(self.prices.pricer, np.broadcast_to(0.0, len(panel)))
         groups = self.effects.regressors.groups
         self.problem = Problem(
@@ -90,11 +90,11 @@ class PanelSpecification(Specification):
 
     @cached_property
     def blocks(self) -> Ints:
-        """Each moment's block of time."""
+        """Each period's block of time."""
         return blocks_of_time(self.seen)
 
-    def pose(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
-        """At a level of 1, until `PanelFit.pose` gives the rows theirs."""
+    def build_problem(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
+        """At a level of 1, until `PanelFit.build_problem` gives the rows theirs."""
         matrix, covered = self.effects.on(quotes)
         design = Design("delta", self.effects.design.parameters, matrix, by_row=True)
         count = len(quotes)
@@ -116,7 +116,7 @@ class PanelSpecification(Specification):
         return self._inferred(quotes.price, params, state, point.converged, point.passes)
 
     def restore(self, estimate: Estimate, state: Mapping[str, NDArray[Any]]) -> Fit:
-        if (len(state["levels"]), len(state["scales"])) != (len(self.moments), len(self.panel)):
+        if (len(state["levels"]), len(state["scales"])) != (len(self.periods), len(self.panel)):
             raise ValueError("its levels do not match its sample")
         price = self.panel.quotes.price
         return self._inferred(price, estimate.params, state, estimate.converged, estimate.passes)
@@ -129,14 +129,14 @@ class PanelSpecification(Specification):
         converged: bool,
         passes: int,
     ) -> PanelFit:
-        effects, codes, scales = self.effects, self.moments.codes, state["scales"]
+        effects, codes, scales = self.effects, self.periods.codes, state["scales"]
         levels = state["levels"][codes]
         index = levels + effects.design.values(params, self.problem.groups)
         residuals, slopes = self.prices.everywhere(index)
         del index
         residuals = (price - residuals) * scales
         ways = [("contract", self.strikes, True)]
-        if len(self.moments) > 1:
+        if len(self.periods) > 1:
             ways.append(("time", self.blocks[codes], False))
         parts = sandwich(effects.regressors, residuals, slopes * scales, ways)
         spread = (*parts.ways[:1], *(self._lasting(way, parts.scores) for way in parts.ways[1:]))
@@ -161,15 +161,15 @@ class PanelSpecification(Specification):
             cov_type="cluster",
             cov_description="by " + " plus ".join(f"{w.name} ({w.count:,})" for w in spread),
             spread=spread,
-            absorbed=len(self.moments),
+            absorbed=len(self.periods),
         )
         mean = _AtLevels(self.prices.pricer, levels)
         problem = replace(self.problem, y=price, mean=mean, weights=scales**2)
         return PanelFit(self, problem, estimate, state=state, level_errors=parts.level_errors)
 
     def _lasting(self, by_time: Clustering, scores: Floats) -> Clustering:
-        codes = self.panel.cells, self.strikes, self.moments.codes
-        meat = by_time.meat * spillover(self.blocks, scores, *codes)
+        codes = self.panel.cells, self.strikes, self.periods.codes
+        meat = by_time.meat * ar1_inflation(self.blocks, scores, *codes)
         return replace(by_time, meat=meat, least_degrees=min(2, by_time.count - 1))
 
     def description(self) -> dict[str, object]:
@@ -178,14 +178,14 @@ class PanelSpecification(Specification):
 
 @dataclass(frozen=True, eq=False)
 class PanelFit(Fit):
-    """``level_errors`` says how well each moment's prices tell its log level."""
+    """``level_errors`` says how well each period's prices tell its log level."""
 
     spec: PanelSpecification
     level_errors: Floats = field(kw_only=True)
 
     @property
     def levels(self) -> Floats:
-        """The log volatility at each moment."""
+        """The log volatility at each period."""
         return self.state["levels"]
 
     @property
@@ -200,7 +200,7 @@ class PanelFit(Fit):
         matrix, covered = self.spec.effects.on(quotes)
         return np.where(covered, matrix @ params, np.nan)
 
-    def pose(self, quotes: Quotes, levels: Floats) -> tuple[Problem, Bools]:
+    def build_problem(self, quotes: Quotes, levels: Floats) -> tuple[Problem, Bools]:
         """The regression on new rows at these log levels, and the rows that have an effect."""
-        problem, covered = self.spec.pose(quotes)
+        problem, covered = self.spec.build_problem(quotes)
         return replace(problem, mean=replace(cast(_AtLevels, problem.mean), levels=levels)), covered

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bsbias._summary import Summary, Table, format_pvalue, listing
 from bsbias.data._quotes import sample_notes
-from bsbias.models.panel._answers import Answers
+from bsbias.models.panel._answers import CellEstimates
 from bsbias.models.panel._placebo import TESTS
 
 _SHOWN = {
@@ -22,7 +22,7 @@ _SHOWN = {
 }
 
 
-def problems_of(answers: Answers) -> Iterator[str]:
+def problems_of(answers: CellEstimates) -> Iterator[str]:
     """A sentence or two for each thing that should make a reader careful."""
     fit = answers.fit
     if not fit.estimate.converged:
@@ -43,32 +43,32 @@ def problems_of(answers: Answers) -> Iterator[str]:
         )
 
 
-def _notes(answers: Answers, alpha: float) -> Iterator[str]:
+def _notes(answers: CellEstimates, alpha: float) -> Iterator[str]:
     spec, grid = answers.spec, answers.grid
     names, effects = grid.moneyness_names, spec.effects
     reference = names[effects.reference]
     yield (
         f"An effect is the log of a cell's volatility over that of the {reference} options at the "
-        f"same moment; above 0, the market is dearer than the formula. Classes are by S/K for puts "
+        f"same period; above 0, the market is dearer than the formula. Classes are by S/K for puts "
         f"too, so {names[-1]} has the lowest strikes. * marks a p-value under {alpha:g} after "
         "adjusting for the number of cells."
     )
     if grid.moneyness_keys[effects.reference] != grid.atm_key:
         yield f"No option is at the money, so the nearest class, {reference}, stands in."
-    if len(spec.moments) == 1:
-        why = "is one snapshot" if spec.moments.times is not None else "has no times"
+    if len(spec.periods) == 1:
+        why = "is one snapshot" if spec.periods.times is not None else "has no times"
         yield (
             f"The data {why}, so how the effects vary over time is unknown. Standard errors "
-            "reflect only differences between contracts, and the findings hold for that moment."
+            "reflect only differences between contracts, and the findings hold for that period."
         )
-    elif len(spec.moments) > 1 and spec.moments.times is not None:
-        dates = np.unique(spec.moments.times.astype("datetime64[D]"))
+    elif len(spec.periods) > 1 and spec.periods.times is not None:
+        dates = np.unique(spec.periods.times.astype("datetime64[D]"))
         if len(dates) == 1:
             yield "The data is of one day, so the findings hold for that day."
     groups = int(spec.groups.max()) + 1
     if groups > 1 and not effects.design.by_row:
         yield (
-            f"The cells fall into {groups} groups that never share a moment. Each is measured "
+            f"The cells fall into {groups} groups that never share a period. Each is measured "
             f"against its own {reference} rows, and cannot be compared with the others."
         )
     absorbed = [name for name in effects.absorbed if name != "delta"]
@@ -84,18 +84,18 @@ def _notes(answers: Answers, alpha: float) -> Iterator[str]:
         yield f"No test for {'; '.join(causes)}."
 
 
-def _facts(answers: Answers, volatility: pd.Series) -> dict[str, object]:
+def _facts(answers: CellEstimates, volatility: pd.Series) -> dict[str, object]:
     fit, spec = answers.fit, answers.spec
     quotes, noise = fit.panel.quotes, fit.noise
     facts: dict[str, object] = {}
     if "underlying" in quotes.frame:
         facts["Underlying"] = str(quotes.frame["underlying"].iloc[quotes.position[0]])
     low, high = volatility.min(), volatility.max()
-    pooled = "" if spec.moments.span == "time" else f" of {spec.moments.span}"
+    pooled = "" if spec.periods.span == "time" else f" of {spec.periods.span}"
     return facts | {
         "Observations": fit.estimate.nobs,
-        "Puts": 0 if quotes.is_put is None else int(quotes.is_put.sum()),
-        "Moments": f"{len(spec.moments):,}{pooled}",
+        "Puts": int(quotes.puts.sum()),
+        "Moments": f"{len(spec.periods):,}{pooled}",
         "Converged": fit.estimate.converged,
         "Volatility": f"{low:.1%}" + f" to {high:.1%}" * (len(volatility) > 1),
         "Median |error|": float(np.median(np.abs(fit.errors))),
@@ -107,7 +107,7 @@ def _facts(answers: Answers, volatility: pd.Series) -> dict[str, object]:
     }
 
 
-def tests_table(answers: Answers) -> pd.DataFrame:
+def tests_table(answers: CellEstimates) -> pd.DataFrame:
     """The joint tests that can be made."""
     tests = {name: answers.test(across) for across, name in TESTS.items()}
     rows = {name: (t.df_num, t.largest, t.pvalue) for name, t in tests.items() if t is not None}
@@ -115,7 +115,7 @@ def tests_table(answers: Answers) -> pd.DataFrame:
 
 
 def summarise(
-    answers: Answers, volatility: pd.Series, coefficients: pd.DataFrame | None, alpha: float
+    answers: CellEstimates, volatility: pd.Series, coefficients: pd.DataFrame | None, alpha: float
 ) -> Summary:
     table = answers.table(alpha)
     shown = table[["rows", *_SHOWN]].rename(columns={"vol_points": "points"})

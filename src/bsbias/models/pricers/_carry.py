@@ -7,7 +7,7 @@ import numpy as np
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._series import starts_of
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 
 
 def carried_terms(quotes: Quotes, pricer: Pricer) -> tuple[Floats, Floats]:
@@ -31,7 +31,7 @@ def carried_terms(quotes: Quotes, pricer: Pricer) -> tuple[Floats, Floats]:
 
 def carry(quotes: Quotes, pricer: Pricer, volatility: Floats, shortfall: Floats) -> Floats:
     """Prices, in the rows' own kind, at the terms of earlier quotes. None is negative."""
-    price = pricer.price(quotes, np.nan_to_num(volatility)) + shortfall - quotes.parity
+    price = quotes.to_own(pricer.price(quotes, np.nan_to_num(volatility)) + shortfall)
     return np.where(np.isnan(volatility), np.nan, np.maximum(price, 0))
 
 

@@ -56,7 +56,7 @@ class Contracts(RowWise):
             # Rounding errors would give each row a yield, and so an exercise boundary, of its own.
             lost[np.abs(lost) < 1e-14] = 0.0
             payout = np.round(lost / quotes.maturity, 11).astype(float)
-        is_put = kept_puts(quotes)
+        is_put = quotes.kept_puts
         terms = quotes.spot, quotes.strike, quotes.maturity, quotes.rate, payout
         parity = np.where(is_put, quotes.parity, 0.0)
         return cls(*terms, is_put, parity, income, amounts, waits)
@@ -68,13 +68,6 @@ class Contracts(RowWise):
             spot=self.spot + move * (self.spot - self.income),
             parity=self.parity + move * quotes.net_spot * self.is_put,
         )
-
-
-def kept_puts(quotes: Quotes) -> Bools:
-    """The rows that are to be priced as puts."""
-    if quotes.puts_kept and quotes.is_put is not None:
-        return quotes.is_put
-    return np.zeros(len(quotes), dtype=bool)
 
 
 @dataclass(frozen=True)

@@ -107,9 +107,9 @@ class WithDividends(_Differenced):
     @classmethod
     def of(cls, quotes: Quotes, name: str) -> WithDividends:
         amounts, waits = quotes.dividends, quotes.ex_dividends
-        if quotes.puts_kept and quotes.is_put is not None and quotes.is_put.any():
+        if quotes.kept_puts.any():
             raise SpecificationError(
-                f'pricer={name!r} prices calls only, and puts="keep" keeps {quotes.is_put.sum():,} '
+                f'pricer={name!r} prices calls only, and puts="keep" keeps {quotes.puts.sum():,} '
                 'puts. Use pricer="american", or puts="drop".'
             )
         if quotes.on_future:

@@ -38,7 +38,7 @@ def _terms(quotes: Quotes) -> Floats:
 
 
 @dataclass(frozen=True)
-class Surface:
+class QuadraticSurface:
     """Implied volatility as a quadratic in moneyness and maturity (Dumas, Fleming and Whaley).
 
     A quadratic soon turns absurd, so it is held within the volatilities that it was fitted to.
@@ -49,7 +49,7 @@ class Surface:
     highest: float
 
     @classmethod
-    def fit(cls, quotes: Quotes, volatility: Floats | None = None) -> Surface:
+    def fit(cls, quotes: Quotes, volatility: Floats | None = None) -> QuadraticSurface:
         """Weights of vega squared make this least squares in price, to first order.
 
         ``volatility`` is each row's implied volatility, by default that of Black-Scholes.

@@ -23,7 +23,8 @@ from bsbias.inference._hypothesis import nested_fvalue
 from bsbias.models.base._baseline import variance_problem
 from bsbias.models.base._starts import implied_variances
 from bsbias.models.base._volatility import with_volatility
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import LEAST_VARIANCE
 from bsbias.studies.constant_volatility._bootstrap import robust_test
 from bsbias.studies.constant_volatility._results import (
@@ -86,7 +87,7 @@ def constant_volatility_test(
     (4, 3695, True)
     """
     check_choice("across", across, Literal[Across, "all"])
-    pricer = Pricer.taken_from(options)
+    pricer = take_pricer(options)
     if seed is not None:
         check_count("seed", seed, 0)
     if options.get("weights") is not None:

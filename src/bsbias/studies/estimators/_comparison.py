@@ -24,7 +24,7 @@ from bsbias.inference._dependence import (
     ROBUST_FORMATS,
     Dependence,
     Estimate,
-    Regression,
+    LinearRegression,
     robust_mean,
     tidy,
 )
@@ -104,13 +104,13 @@ def compare_volatility_estimators(
     )
 
 
-def _regress(target: pd.Series, predictor: pd.Series, *, lasting: bool) -> Regression | None:
+def _regress(target: pd.Series, predictor: pd.Series, *, lasting: bool) -> LinearRegression | None:
     """The target on the predictor's previous row."""
     pairs = pd.DataFrame({"y": target, "x": predictor.shift()}).dropna()
     if len(pairs) < _FEWEST or pairs.nunique().min() < 2:
         return None
     design = np.column_stack([np.ones(len(pairs)), pairs.x])
-    return Regression(pairs.y, design, Dependence(np.arange(len(pairs)), lasting=lasting))
+    return LinearRegression(pairs.y, design, Dependence(np.arange(len(pairs)), lasting=lasting))
 
 
 def _regressions(variances: pd.DataFrame, *, lasting: bool) -> pd.DataFrame:

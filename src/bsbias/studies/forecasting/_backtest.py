@@ -14,7 +14,7 @@ from tqdm.auto import tqdm
 from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
 from bsbias._options._studies import Forecaster
-from bsbias._typing import Floats, check_choice, check_count
+from bsbias._typing import check_choice, check_count
 from bsbias.data._options import is_implied
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import arrange
@@ -26,7 +26,8 @@ from bsbias.exceptions import (
     SpecificationError,
     _warn,
 )
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import split_pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._surface import greeks_at
 from bsbias.studies.forecasting._losses import BENCHMARK, RULES, Backtest
 from bsbias.studies.forecasting._rivals import Rivals
@@ -58,7 +59,7 @@ def _volatility_errors(quotes: Quotes, pricer: Pricer, forecasts: pd.DataFrame) 
     errors = pd.DataFrame(np.nan, range(len(quotes)), forecasts.columns)
     near = quotes.take(rows)
     for name in forecasts.columns if len(rows) else ():
-        price: Floats = forecasts[name].to_numpy()[rows] + near.parity
+        price = near.to_call(forecasts[name].to_numpy()[rows])
         gap = actual[rows] - pricer.implied_or_zero(replace(near, price=price))
         above_ceiling = (near.price - price) / greeks.vega[rows]
         errors.loc[rows, name] = 100 * np.where(np.isnan(gap), above_ceiling, gap)
@@ -80,7 +81,7 @@ def backtest(
     """Compare one-step forecasts of each contract's next quote, from earlier quotes and the spot.
 
     Every model is scored on the same rows, those whose contract has an earlier quote, and is
-    judged against the better of two simple rules. No forecast sees a price of its own moment.
+    judged against the better of two simple rules. No forecast sees a price of its own period.
 
     Parameters
     ----------
@@ -95,7 +96,7 @@ def backtest(
         The share of the distinct quote times that comes before the first forecast.
     steps : int
         How many times the models are fitted, at most once for each quote time.
-        ``split=0.8, steps=1`` is a plain 80/20 split. "panel" learns from every moment in turn.
+        ``split=0.8, steps=1`` is a plain 80/20 split. "panel" learns from every period in turn.
     window : {"expanding", "rolling"}
         Fit to all earlier times, or to as many as the first fit had.
     alpha : float
@@ -127,13 +128,13 @@ def backtest(
                 "losses are too small. Give a rate and dividends instead.",
                 DataWarning,
             )
-    pricer, sample = Pricer.split(options)
+    pricer, sample = split_pricer(options)
     panel = arrange(data, **sample)
     quotes, rivals = panel.quotes, Rivals(panel, pricer, alpha, progress)
     known = ~np.isnan(rivals.rules[BENCHMARK])
-    times, moment = np.unique(np.asarray(quotes.time), return_inverse=True)
+    times, period = np.unique(np.asarray(quotes.time), return_inverse=True)
     first = max(int(split * len(times) + 1e-9), 1)
-    scored = np.flatnonzero(known & (moment >= first))
+    scored = np.flatnonzero(known & (period >= first))
     if not len(scored):
         raise InsufficientDataError(
             f"No contract is quoted again after the first {first:,} of {len(times):,} quote "
@@ -145,8 +146,8 @@ def backtest(
     work = [(start, stop, name) for start, stop in pairwise(edges) for name in names]
     hidden = None if progress is None else not progress
     for start, stop, name in tqdm(work, "backtest", disable=hidden, delay=0 if progress else 2):
-        train = (moment < start) & (moment >= (start - first if window == "rolling" else 0))
-        test = (moment >= start) & (moment < stop)
+        train = (period < start) & (period >= (start - first if window == "rolling" else 0))
+        test = (period >= start) & (period < stop)
         try:
             values[name][test] = rivals.forecast(name, train, test)
         except DataError as error:
@@ -155,10 +156,10 @@ def backtest(
     scored = scored[np.argsort(quotes.position[scored])]
     classes = panel.grid.index[panel.cells[scored]]
     rows = {
-        "time": times[moment[scored]],
+        "time": times[period[scored]],
         "moneyness": classes.get_level_values(0),
         "maturity": classes.get_level_values(1),
-        "price": (quotes.price - quotes.parity)[scored],
+        "price": quotes.own_price[scored],
     }
     fallbacks = {}
     for name in names:
@@ -174,7 +175,7 @@ def backtest(
         "Quote times": len(times),
     }
     design |= {"Before the first forecast": first, "Cells": panel.grid.describe()} | pricer.facts
-    unscored = int(np.count_nonzero(moment >= first)) - len(scored)
+    unscored = int(np.count_nonzero(period >= first)) - len(scored)
     prices = forecasts[[name for name in names if name in forecasts]]
     in_volatility = _volatility_errors(quotes.take(scored), pricer, prices)
     fallbacks = {name: fallbacks[name] for name in listed}

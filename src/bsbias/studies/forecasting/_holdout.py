@@ -145,8 +145,8 @@ def holdout(
         "moneyness": cells.get_level_values(0),
         "maturity": cells.get_level_values(1),
         "step": step[held],
-        "price": quotes.price - quotes.parity,
-        "black_scholes": price_at(quotes, volatility) - quotes.parity,
+        "price": quotes.own_price,
+        "black_scholes": quotes.to_own(price_at(quotes, volatility)),
         "structural": results.predict(quotes).to_numpy()[quotes.position],
         "with_ar": with_ar.to_numpy()[quotes.position],
     }

@@ -16,7 +16,7 @@ from bsbias._typing import Ints, check_choice
 from bsbias.data._quotes import Sample, sample_notes
 from bsbias.data.sample._series import time_blocks
 from bsbias.exceptions import SpecificationError
-from bsbias.inference._dependence import Dependence, Regression
+from bsbias.inference._dependence import Dependence, LinearRegression
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -157,7 +157,9 @@ class Backtest:
                 )
                 statistic, pvalue = fit.tvalues[0], fit.pvalues[0]
                 periods = Dependence(np.arange(len(difference)))
-                robust = Regression(difference, np.ones(len(difference)), periods).test().pvalue
+                robust = (
+                    LinearRegression(difference, np.ones(len(difference)), periods).test().pvalue
+                )
             rows.append((difference.mean(), statistic, pvalue, robust))
         index = pd.Index(differences.columns, name="model")
         return pd.DataFrame(

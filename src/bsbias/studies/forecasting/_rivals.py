@@ -16,8 +16,8 @@ from bsbias.models import model_class
 from bsbias.models.base._baseline import at_the_money_volatility
 from bsbias.models.base._model import fit_quietly
 from bsbias.models.panel.forecasting._record import Source
-from bsbias.models.pricers._choice import Pricer
-from bsbias.models.pricers._surface import Surface
+from bsbias.models.pricers._protocol import Pricer
+from bsbias.models.pricers._surface import QuadraticSurface
 from bsbias.models.sriplung.dynamic._history import history_of
 
 
@@ -36,7 +36,7 @@ class Rivals:
         quotes = self.panel.quotes
         history = history_of(quotes, np.cumsum(self.panel.starts), self.pricer)
         rows = Source(self.panel, self.pricer).sample()
-        last_iv = np.where(history.known, history.baseline - quotes.parity, np.nan)
+        last_iv = np.where(history.known, quotes.to_own(history.baseline), np.nan)
         return {"last_iv": last_iv, "carry": rows.carry, "last_price": rows.last}
 
     def forecast(self, name: str, train: Bools, test: Bools) -> Floats:
@@ -49,19 +49,19 @@ class Rivals:
                 return self._whole[test]
             return self._learned(self.panel.keep(used, "outside the window"))[test[used]]
         if name in self.rules:
-            errors = (quotes.price - quotes.parity - self.rules[name])[train]
+            errors = (quotes.own_price - self.rules[name])[train]
             return self._with_limits(self.rules[name][test], errors[~np.isnan(errors)])
         training = self.panel.keep(train, "outside the window")
         old, new = training.quotes, quotes.take(np.flatnonzero(test))
         if name == "surface":
-            volatility = Surface.fit(old, self.pricer.implied_or_zero(old)).volatility
+            volatility = QuadraticSurface.fit(old, self.pricer.implied_or_zero(old)).volatility
             fitted, mean = (self.pricer.price(rows, volatility(rows)) for rows in (old, new))
         elif name == "black_scholes":
             level = at_the_money_volatility(training, self.pricer)
             fitted, mean = (self.pricer.price(r, np.full(len(r), level)) for r in (old, new))
         else:
             return self._fitted(name, training, new)
-        return self._with_limits(mean - new.parity, old.price - fitted)
+        return self._with_limits(new.to_own(mean), old.price - fitted)
 
     @cached_property
     def _whole(self) -> Floats:

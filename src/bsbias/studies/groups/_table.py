@@ -27,7 +27,7 @@ from bsbias.exceptions import (
 )
 from bsbias.inference._sandwich import CovType, check_covariance
 from bsbias.models import MODELS
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
 from bsbias.storage._checkpoint import Checkpoint, Outcome
 from bsbias.studies.groups._keys import with_keys
 from bsbias.studies.groups._local import run_locally
@@ -111,7 +111,7 @@ def fit_groups(
             f"cov_type does not apply to {name!r}, which has no choice of covariance. Leave it out."
         )
     check_count("maxiter", maxiter, 1)
-    pricer = Pricer.taken_from(cast(PricerOptions, dict(given)))
+    pricer = take_pricer(cast(PricerOptions, dict(given)))
 
     lazy = type(data).__module__.startswith("dask")
     for option, value in (

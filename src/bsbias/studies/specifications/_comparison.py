@@ -20,7 +20,7 @@ from bsbias.exceptions import NotNestedError
 from bsbias.models.base._clusters import robust_note
 from bsbias.models.base._model import fit_quietly
 from bsbias.models.base._results import fit_of
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.sriplung.robust._model import RobustBSModel
 from bsbias.models.sriplung.robust._results import RobustBSResults
 
@@ -116,7 +116,7 @@ def compare_specifications(
     >>> bsbias.compare_specifications(bsbias.load_example()).table["df_resid"].tolist()
     [3664, 3672, 3672, 3673, 3681]
     """
-    pricer = Pricer.taken_from(options)
+    pricer = take_pricer(options)
     panel = arrange(data, **cast(SampleOptions, options))
     models = {
         name: RobustBSModel(

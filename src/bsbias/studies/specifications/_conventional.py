@@ -24,7 +24,8 @@ from bsbias.models.base._classical import robust_of
 from bsbias.models.base._clusters import robust_estimate, robust_note
 from bsbias.models.base._model import fit_quietly
 from bsbias.models.base._results import fit_of
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import BLACK_SCHOLES
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.sriplung.robust._model import RobustBSModel
 from bsbias.models.sriplung.robust._results import RobustBSResults
 
@@ -139,7 +140,7 @@ def _robust_pvalues(
 def _macbeth_merville(panel: Panel, pricer: Pricer) -> Floats:
     """Each row's price less the formula at its day's intercept of implied volatility on m."""
     # Theirs was Black-Scholes, which would book a put's early exercise as mispricing.
-    pricer = pricer if pricer.name in ("american", "function") else Pricer()
+    pricer = pricer if pricer.by_kind else BLACK_SCHOLES
     quotes, volatility = panel.quotes, pricer.implied_or_zero(panel.quotes)
     dates = np.zeros(len(quotes)) if quotes.time is None else quotes.time.astype("datetime64[D]")
     long = (quotes.maturity >= _LONG_ENOUGH * (1 - 1e-12)) & (volatility > 0)

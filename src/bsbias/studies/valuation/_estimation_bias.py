@@ -21,7 +21,7 @@ from bsbias.data.sample._series import starts_of
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
 from bsbias.inference._dependence import ROBUST_FORMATS, Dependence, quote_times, robust_mean, tidy
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
 from bsbias.studies.valuation._model_prices import Valuation, mean_implied, value
 from bsbias.studies.valuation._series import Splits
 
@@ -70,8 +70,8 @@ def estimation_bias_test(
         check_count("df", df, 1)
     if volatility is None:
         raise SpecificationError("volatility must hold estimates from past returns, not None.")
-    formula = Pricer.taken_from(options)
-    if formula.name not in ("black_scholes", "american"):
+    formula = take_pricer(options)
+    if not formula.is_lognormal:
         raise SpecificationError(
             f"Chaudhury's pattern is that of Black-Scholes, and says nothing of {formula}. Leave "
             'pricer out, or use pricer="american" for options that may be exercised early.'
@@ -95,7 +95,7 @@ def estimation_bias_test(
 
     dependence = Dependence.of(quotes, blocks, Splits.of(quotes, ()).series(quotes))
     dependence = _by_estimate(valuation, dependence)
-    estimates = dependence.moments
+    estimates = dependence.periods
     classes = {}
     for name, sign in _SIGNS.items():
         own = labels == name
@@ -119,12 +119,12 @@ def estimation_bias_test(
 
 def _by_estimate(valuation: Valuation, dependence: Dependence) -> Dependence:
     """Periods that share an estimate share its error, so each run of them counts as one."""
-    estimates = pd.Series(valuation.volatility).groupby(dependence.moments).median().to_numpy()
+    estimates = pd.Series(valuation.volatility).groupby(dependence.periods).median().to_numpy()
     new = starts_of(estimates)
     # The logarithm of an estimate from a rolling window of n returns moves by about 1/n a step.
     steps = np.diff(np.log(estimates[new]))
     life = 1 / np.sqrt(np.mean(steps**2)) if len(steps) else 0.0
-    return replace(dependence, moments=(np.cumsum(new) - 1)[dependence.moments], life=life)
+    return replace(dependence, periods=(np.cumsum(new) - 1)[dependence.periods], life=life)
 
 
 def _cautions(valuation: Valuation, estimates: Ints, df: int | None) -> list[str]:

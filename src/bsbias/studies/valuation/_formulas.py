@@ -17,7 +17,7 @@ from bsbias.data.sample._checks import check_one_underlying
 from bsbias.data.sample._read import Data, standardize
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import DataError, SpecificationError
-from bsbias.models.pricers._contracts import Contracts, kept_puts
+from bsbias.models.pricers._contracts import Contracts
 from bsbias.models.pricers._rows import WithDividends
 from bsbias.studies.valuation._model_prices import given_volatility, row_numbers
 
@@ -59,7 +59,7 @@ def price_rows(
             invert = partial(invert, kind=own["kind"])
         else:
             invert = partial(invert, pricer=formula, **own)
-        implied, reason = invert(quotes.price - quotes.parity, *contract)
+        implied, reason = invert(quotes.own_price, *contract)
         added[f"implied_volatility{'_' + name if 'implied_volatility' in frame else ''}"] = (
             implied / unit
         )
@@ -96,7 +96,7 @@ def _arguments(
             value = row_numbers(quotes, value, f"values of {key}")
         own[key] = int(value) if isinstance(value, float) and value.is_integer() else value
     if "kind" in parameters:
-        own["kind"] = np.where(kept_puts(quotes), "put", "call")
+        own["kind"] = np.where(quotes.kept_puts, "put", "call")
     if "dividend" not in parameters:
         return quotes.net_spot, own
     rows: Contracts | WithDividends

@@ -19,7 +19,7 @@ from bsbias.data.sample._series import contract_keys, series_order, starts_of
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError, SpecificationError
 from bsbias.inference._dependence import ROBUST_FORMATS, Dependence, quote_times, robust_mean, tidy
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
 from bsbias.studies.valuation._ledger import Book, hedge_ratio, option_gain, underlying_gain
 from bsbias.studies.valuation._model_prices import row_numbers, value
 from bsbias.studies.valuation._series import Splits
@@ -66,7 +66,7 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
     """
     blocks, volatility, model_price, splits = taken(options, ValuationOptions).values()
     option_cost, share_cost = taken(options, CostOptions).values()
-    formula = Pricer.taken_from(options)
+    formula = take_pricer(options)
     quotes = validate(data, **cast(QuoteOptions, options))
     quote_times(quotes)
     contract_keys(quotes)
@@ -86,7 +86,7 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
     gap = valuation.price - quotes.price
     side = np.where(np.abs(gap) > 1e-12 * quotes.spot, np.sign(gap), 0.0)
     delta = hedge_ratio(quotes, formula.delta(quotes, valuation.volatility))
-    prices = quotes.price - quotes.parity
+    prices = quotes.own_price
     book = Book(
         ends=ends,
         option_gain=option_gain(quotes, prices),

@@ -26,7 +26,7 @@ def _years_held(quotes: Quotes) -> Floats:
 
 def hedge_ratio(quotes: Quotes, call_delta: Floats) -> Floats:
     """Shares or futures for each option, from the slope of its call price in the net spot."""
-    delta = call_delta if quotes.is_put is None else call_delta - quotes.is_put
+    delta = quotes.own_delta(call_delta)
     return np.asarray(delta * quotes.net_spot / (quotes.spot - Contracts.of(quotes).income))
 
 

@@ -19,7 +19,7 @@ from bsbias.data.sample._series import series_order, starts_of
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError
 from bsbias.inference._dependence import LEVEL, ROBUST_FORMATS, Dependence, tidy
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
 from bsbias.studies.valuation._model_prices import value
 from bsbias.studies.valuation._regressions import Comparison
 from bsbias.studies.valuation._series import Splits
@@ -50,7 +50,7 @@ def market_on_model(data: Data, **options: Unpack[MarketStudyOptions]) -> Market
     ['intercept', 'slope', 'slope in differences']
     """
     blocks, volatility, model_price, splits = taken(options, ValuationOptions).values()
-    formula = Pricer.taken_from(options)
+    formula = take_pricer(options)
     quotes = validate(data, **cast(QuoteOptions, options))
     breaks = Splits.of(quotes, splits)
     valuation = value(quotes, formula, volatility, model_price, splits=breaks)

@@ -15,7 +15,7 @@ from bsbias.data.sample._panel import row_values
 from bsbias.data.sample._series import time_blocks
 from bsbias.exceptions import DataError, InsufficientDataError, SpecificationError, UnitsError
 from bsbias.inference._dependence import quote_times
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._surface import greeks_at
 from bsbias.studies.valuation._series import Splits
 
@@ -55,7 +55,7 @@ def value(
     if model_price is not None:
         if volatility is not None:
             raise SpecificationError("Give volatility or model_price, not both.")
-        price = row_numbers(quotes, model_price, "model prices") + quotes.parity
+        price = quotes.to_call(row_numbers(quotes, model_price, "model prices"))
         source = "given model prices"
         valuation = Valuation(quotes, price, pricer.implied(quotes, price), source)
         return valuation.keep(~np.isnan(price), "no model price")

@@ -9,8 +9,8 @@ import numpy as np
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
-from bsbias.inference._dependence import Dependence, Estimate, Regression, described
-from bsbias.models.pricers._choice import Pricer
+from bsbias.inference._dependence import Dependence, Estimate, LinearRegression, described
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._surface import greeks_at
 from bsbias.studies.valuation._model_prices import Valuation
 
@@ -52,7 +52,7 @@ class Comparison:
     ) -> Comparison:
         """``formula`` is None for given prices. A ``lagged`` volatility is the period before's."""
         quotes, volatility = valuation.quotes, valuation.volatility
-        market, model = quotes.price - quotes.parity, valuation.price - quotes.parity
+        market, model = quotes.own_price, quotes.to_own(valuation.price)
         steady, moves = model, _changes(model, starts)
         held = moves
         if formula is not None and np.ptp(volatility):
@@ -60,12 +60,10 @@ class Comparison:
             local = formula.local(quotes.spot) if lagged else 1.0
             level = volatility / local
             earlier = np.where(starts, level, np.roll(level, 1)) * local
-            later = formula.price(quotes, earlier) - quotes.parity
+            later = quotes.to_own(formula.price(quotes, earlier))
             held = np.where(starts, 0.0, later - np.roll(model, 1))
-            steady = (
-                formula.price(quotes, np.median(level) * local * np.ones(len(model)))
-                - quotes.parity
-            )
+            typical = np.median(level) * local * np.ones(len(model))
+            steady = quotes.to_own(formula.price(quotes, typical))
             # A change of yesterday's volatility says nothing of today's change in price.
             moves = held if lagged else moves
         return cls(quotes, market, model, steady, moves, held, starts, dependence)
@@ -83,18 +81,20 @@ class Comparison:
     def varies(self) -> bool:
         return self._differ(self.model)
 
-    def _levels(self, instrument: Floats | None = None) -> Regression:
+    def _levels(self, instrument: Floats | None = None) -> LinearRegression:
         ones = np.ones(len(self.model))
         instruments = None if instrument is None else np.column_stack([ones, instrument])
         design = np.column_stack([ones, self.model])
-        return Regression(self.market, design, self.dependence, instruments)
+        return LinearRegression(self.market, design, self.dependence, instruments)
 
-    def _differences(self, design: Floats, instruments: Floats | None = None) -> Regression | None:
+    def _differences(
+        self, design: Floats, instruments: Floats | None = None
+    ) -> LinearRegression | None:
         within = ~self.starts
         checked = (design if instruments is None else instruments).reshape(len(within), -1)
         if within.sum() <= checked.shape[1] or not all(map(self._differ, checked.T)):
             return None
-        return Regression(
+        return LinearRegression(
             _changes(self.market, self.starts)[within],
             design[within],
             self.dependence.take(within).of_changes(),
@@ -167,7 +167,7 @@ class Comparison:
             ratio = Estimate()
             if total.any():
                 dependence = self.dependence.take(present)
-                ratio = Regression(share, total, dependence, np.ones(len(total))).test(0, 1)
+                ratio = LinearRegression(share, total, dependence, np.ones(len(total))).test(0, 1)
             rows[name] = described(100 * (1 - model[present] / market[present]))
             rows[name] |= {"weighted": 100 * (1 - ratio.value)}
             rows[name] |= ratio._replace(se=100 * ratio.se).robust()
@@ -179,7 +179,7 @@ def _row(estimate: Estimate, null: float, tvalue: float | None = None) -> dict[s
     return {"null": float(null), "estimate": estimate.value, **classical, **estimate.robust()}
 
 
-def _fit_row(fit: Regression, starts: Bools) -> dict[str, Any]:
+def _fit_row(fit: LinearRegression, starts: Bools) -> dict[str, Any]:
     """R² and Durbin-Watson, with the steps from one contract to the next left out."""
     resid = fit.resid
     steps = np.diff(resid)[~starts[1:]]

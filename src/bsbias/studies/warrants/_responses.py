@@ -17,7 +17,7 @@ import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data.sample._series import starts_of
-from bsbias.inference._dependence import Dependence, Estimate, Regression
+from bsbias.inference._dependence import Dependence, Estimate, LinearRegression
 
 # The days before end two days back, since noise in yesterday's spot is part of today's move.
 _BEFORE = range(-6, -1)
@@ -55,7 +55,7 @@ class _Equation:
     weight: Floats
     dates: Ints
 
-    def fit(self, *groups: Bools) -> tuple[Regression, list[dict[int, int]]] | None:
+    def fit(self, *groups: Bools) -> tuple[LinearRegression, list[dict[int, int]]] | None:
         """One regression with each group's own coefficients, and the place of each among them."""
         values = np.column_stack([self.response, self.design, self.instruments, self.weight])
         usable = np.isfinite(values).all(axis=1) & (self.weight > 0)
@@ -80,7 +80,7 @@ class _Equation:
         dependence = Dependence(self.dates[rows], _BLOCKS, lasting=False)
         weighted = (np.column_stack(columns) * root[:, None] for columns in (design, instruments))
         regressors, moves = weighted
-        return Regression(self.response[rows] * root, regressors, dependence, moves), places
+        return LinearRegression(self.response[rows] * root, regressors, dependence, moves), places
 
     def slopes(self, group: Bools) -> list[Estimate]:
         """One for each column of the design."""

@@ -1,6 +1,6 @@
 """Take quotes in, round after round, and answer each row from what was known before it.
 
-A round is one moment. Scattered trades are pooled into rounds of 16 quotes or half an hour, for
+A round is one period. Scattered trades are pooled into rounds of 16 quotes or half an hour, for
 speed; carry is always from the contract's very last quote. The latest round stays open, since
 more quotes may join it. Where a round ends depends on no later quote and on no question, so the
 answers are the same however the rows are batched.
@@ -16,7 +16,7 @@ from tqdm.auto import tqdm
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.models.panel.forecasting import _terms
-from bsbias.models.panel.forecasting._learner import Answers, Learner
+from bsbias.models.panel.forecasting._learner import Learner, Predictions
 from bsbias.models.panel.forecasting._learning import Prior
 from bsbias.models.panel.forecasting._market import NOTES, Market, Notes, View
 from bsbias.models.panel.forecasting._rows import DAY, Rows
@@ -65,7 +65,7 @@ class Knowledge:
         under = (rows.bounds(settings.american)[0] - rows.price) / rows.spot
         return np.array(max(0.995 * float(self.slack), float(under.max())))
 
-    def forecast(self, view: View, settings: Settings) -> tuple[Answers, _terms.Proposal]:
+    def forecast(self, view: View, settings: Settings) -> tuple[Predictions, _terms.Proposal]:
         proposal = _terms.ahead(self.market, view)
         bounds = self._bounds(view.rows, settings, self.slack)
         answers, new = self.ahead.answer(view, proposal, _AHEAD, bounds), ~view.known
@@ -78,7 +78,7 @@ class Knowledge:
 
     def mark(
         self, quoted: View, view: View, forecast: Floats, settings: Settings
-    ) -> tuple[Answers, _terms.Proposal]:
+    ) -> tuple[Predictions, _terms.Proposal]:
         proposal = _terms.mark(self.market, quoted, view, forecast)
         bounds = self._bounds(view.rows, settings, self._slack(quoted.rows, settings))
         return self.marks.answer(view, proposal, _MARKS, bounds), proposal
@@ -160,10 +160,10 @@ class Forecaster:
         settings: Settings,
         marked: Bools | None = None,
         progress: bool | None = None,
-    ) -> tuple[Forecaster, Answers]:
+    ) -> tuple[Forecaster, Predictions]:
         """Answer linked rows, none earlier than the open round, and learn from those with prices.
 
-        The ``marked`` rows may use the quotes of their own moment; no other row does. A row with
+        The ``marked`` rows may use the quotes of their own period; no other row does. A row with
         nothing before it has no answer. The new forecaster is of use only if all had prices.
         """
         held, fresh = len(self.book), Rows.joined([self.open, rows])
@@ -177,7 +177,7 @@ class Forecaster:
         latest = np.full(len(notes), -1)
         notes[contracts[:held]], latest[contracts[:held]] = self.notes, np.arange(held)
 
-        known, answers = self.knowledge, Answers.blank(len(table))
+        known, answers = self.knowledge, Predictions.blank(len(table))
         closings = _closings(times[observed[held:]], not known.market.rounds)
         edges = np.unique([0, *np.searchsorted(times, closings), len(times)]) + held
         hidden = None if progress is None else not progress

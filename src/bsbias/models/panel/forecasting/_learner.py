@@ -8,13 +8,13 @@ import numpy as np
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.models.panel.forecasting._coverage import LEVELS, Coverage, margin
-from bsbias.models.panel.forecasting._learning import Prior, Regression, Scale
+from bsbias.models.panel.forecasting._learning import OnlineRegression, Prior, Scale
 from bsbias.models.panel.forecasting._market import View
 from bsbias.models.panel.forecasting._terms import Proposal
 
 
 @dataclass(frozen=True)
-class Answers:
+class Predictions:
     """Forecasts, their standard errors, intervals' half-widths at `LEVELS`, and bounds on all."""
 
     mean: Floats
@@ -24,14 +24,14 @@ class Answers:
     highest: Floats
 
     @classmethod
-    def blank(cls, count: int) -> Answers:
+    def blank(cls, count: int) -> Predictions:
         shapes = count, count, (count, len(LEVELS)), count, count
         return cls(*(np.full(shape, np.nan) for shape in shapes))
 
-    def __getitem__(self, rows: Ints | Bools | slice) -> Answers:
-        return Answers(*[values[rows] for values in vars(self).values()])
+    def __getitem__(self, rows: Ints | Bools | slice) -> Predictions:
+        return Predictions(*[values[rows] for values in vars(self).values()])
 
-    def fill(self, rows: Ints | slice, other: Answers) -> None:
+    def fill(self, rows: Ints | slice, other: Predictions) -> None:
         for name, values in vars(self).items():
             values[rows] = getattr(other, name)
 
@@ -52,24 +52,26 @@ class Answers:
 class Learner:
     """One kind of forecast: its corrections, the size of its errors, and their quantiles."""
 
-    regression: Regression
+    regression: OnlineRegression
     scale: Scale
     coverage: Coverage
     seen: Floats
 
     @classmethod
     def blank(cls, prior: Prior, risks: Floats) -> Learner:
-        return cls(Regression.blank(prior), Scale.guess(risks), Coverage.blank(), np.zeros(()))
+        return cls(
+            OnlineRegression.blank(prior), Scale.guess(risks), Coverage.blank(), np.zeros(())
+        )
 
     def _size(self, proposal: Proposal) -> Floats:
         return np.hypot(self.scale.predict(proposal.risks), proposal.drift)
 
     def answer(
         self, view: View, proposal: Proposal, prior: Prior, bounds: tuple[Floats, Floats]
-    ) -> Answers:
+    ) -> Predictions:
         correction, se_mean = self.regression.predict(proposal.terms, prior)
         margins = self._size(proposal)[:, None] * self.coverage.quantiles[view.rows.cell]
-        return Answers(np.clip(proposal.base + correction, *bounds), se_mean, margins, *bounds)
+        return Predictions(np.clip(proposal.base + correction, *bounds), se_mean, margins, *bounds)
 
     def updated(self, view: View, proposal: Proposal, prior: Prior, errors: Floats) -> Learner:
         """Learn from the ``errors`` of `answer`."""

@@ -49,7 +49,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Regression:
+class OnlineRegression:
     """Discounted Bayesian least squares, whose forecasts count as far as they have paid off.
 
     Quotes of one round err together. So the errors are split into what common factors explain
@@ -66,7 +66,7 @@ class Regression:
     covariance: Floats
 
     @classmethod
-    def blank(cls, prior: Prior) -> Regression:
+    def blank(cls, prior: Prior) -> OnlineRegression:
         count = len(prior.guesses)
         sums = np.zeros((count + 1, count + 1)), np.zeros(count + 1), np.zeros(4), np.zeros((4, 2))
         covariance = prior.deviation**2 * np.eye(count)
@@ -80,7 +80,7 @@ class Regression:
 
     def updated(
         self, terms: Floats, target: Floats, scale: Floats, factors: Floats, prior: Prior
-    ) -> Regression:
+    ) -> OnlineRegression:
         """``scale`` is each error's expected size, and ``factors`` exposures to common moves."""
         parts = terms @ (self.coefficients[:, None] * (prior.kinds[:, None] == [0, 1]))
         errors, count = target - parts.sum(axis=1), len(target)
@@ -110,7 +110,7 @@ class Regression:
         scores = [np.ones(2), weight @ (parts * left), weight @ parts**2]
         record = _MEMORY * self.record + [*scores, (weight * errors @ parts) ** 2]
         solved = self._solved(products, squares, prior)
-        return Regression(products, squares, sizes, record, _trust(record, prior), *solved)
+        return OnlineRegression(products, squares, sizes, record, _trust(record, prior), *solved)
 
     def _solved(self, products: Floats, squares: Floats, prior: Prior) -> tuple[Floats, Floats]:
         """A term that is large beside the target is held back more, unless it has proved itself."""

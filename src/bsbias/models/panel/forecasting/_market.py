@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.models.panel.forecasting._learning import Scale
 from bsbias.models.panel.forecasting._rows import Neighbours, Rows, trading_days
-from bsbias.models.panel.forecasting._surface import Place, Surface
+from bsbias.models.panel.forecasting._surface import FilteredSurface, Place
 
 # What is noted of a contract at its latest quote. A residual is its price less the surface's.
 _NOTED = (
@@ -103,7 +103,7 @@ def _unit(vega: Floats, rows: Rows) -> Floats:
 class Reading:
     """What some quotes said: the surface after them, and their residuals from it."""
 
-    surface: Surface
+    surface: FilteredSurface
     volatility: Floats
     basis: Floats
     unit: Floats
@@ -124,7 +124,7 @@ class Market:
     expiry has a price of its own. ``pace`` holds discounted sums of trading days and of rounds.
     """
 
-    surface: Surface
+    surface: FilteredSurface
     averages: Floats
     noise: Scale
     time: Ints
@@ -140,7 +140,7 @@ class Market:
         solved = rows[rows.volatility > 0]
         order = np.argsort(np.abs(np.log(solved.asset / solved.cash)), kind="stable")
         near = solved.volatility[order[: len(solved) // 4 + 1]]
-        surface = Surface.flat(float(np.median(near)) if len(near) else 0.3)
+        surface = FilteredSurface.flat(float(np.median(near)) if len(near) else 0.3)
         noise, zero = Scale.guess(np.array([1e-4, 0.01, 1e-4, 0.002, 0, 0, 0, 0])), np.zeros(())
         averages, time, spot = np.tile(surface.mean, (2, 1)), rows.time[0], np.median(rows.spot)
         return cls(

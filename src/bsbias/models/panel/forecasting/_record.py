@@ -16,9 +16,9 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import Panel
 from bsbias.models.base._new_rows import with_expiry_times
 from bsbias.models.panel.forecasting._forecaster import Forecaster, Settings
-from bsbias.models.panel.forecasting._learner import Answers
+from bsbias.models.panel.forecasting._learner import Predictions
 from bsbias.models.panel.forecasting._rows import DAY, Rows
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 
 Part = TypeVar("Part")
 State = Mapping[str, NDArray[Any]]
@@ -60,10 +60,10 @@ class Source:
 
     @property
     def settings(self) -> Settings:
-        return Settings(self.panel.quotes.on_future, bool(self.pricer.reading))
+        return Settings(self.panel.quotes.on_future, self.pricer.is_american)
 
     def rows_of(self, quotes: Quotes, latest: int = 0) -> Rows:
-        """A sample with no times is one moment, and new rows with none are a day after it."""
+        """A sample with no times is one period, and new rows with none are a day after it."""
         time: Ints = np.zeros(len(quotes), np.int64)
         if self.panel.quotes.time is not None:
             given = quotes.time
@@ -75,7 +75,7 @@ class Source:
         rows = self.rows_of(self.panel.quotes)
         return rows.linked(rows[:0], self.panel.quotes, self.pricer)
 
-    def answers(self, progress: bool | None) -> Answers:
+    def answers(self, progress: bool | None) -> Predictions:
         """Each row's forecast from strictly earlier quotes."""
         rows, settings = self.sample(), replace(self.settings, marks=False)
         return Forecaster.blank(rows).run(rows, settings, progress=progress)[1]
@@ -126,8 +126,8 @@ class Record:
         known = self.forecaster.run(rows, self.source.settings)[0]
         return Record(self.source, (*self.appended, rows), known)
 
-    def answers(self, rows: Rows, quotes: Quotes, marked: Bools) -> tuple[Answers, Bools]:
-        """The answers, and which rows are of a contract and moment that the record has a quote of.
+    def answers(self, rows: Rows, quotes: Quotes, marked: Bools) -> tuple[Predictions, Bools]:
+        """The answers, and which rows are of a contract and period that the record has a quote of.
 
         A question about the past is answered by going through the whole record again.
         """

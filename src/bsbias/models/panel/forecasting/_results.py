@@ -24,7 +24,7 @@ from bsbias.models.base._new_rows import new_rows, require_prices, shared_series
 from bsbias.models.base._prediction import PredictionResults
 from bsbias.models.base._results import Results
 from bsbias.models.panel._specification import PanelFit
-from bsbias.models.panel.forecasting._learner import Answers
+from bsbias.models.panel.forecasting._learner import Predictions
 from bsbias.models.panel.forecasting._record import Record, Source
 from bsbias.models.panel.forecasting._rows import Rows
 from bsbias.models.panel.forecasting._structural import levels_of, structural_prices
@@ -35,12 +35,12 @@ _LEVELS = "forecast_levels"
 class _Forecasts(PredictionResults):
     """The limits for the price are conformal, and ``se_obs`` is what the 95% ones amount to."""
 
-    def __init__(self, quotes: Quotes, answers: Answers, critical_value: Any) -> None:
+    def __init__(self, quotes: Quotes, answers: Predictions, critical_value: Any) -> None:
         def variances() -> tuple[Floats, Floats]:
             total = (answers.half_width(0.05) / ndtri(0.975)) ** 2
             return answers.se_mean**2, np.maximum(total - answers.se_mean**2, 0)
 
-        mean = answers.mean + quotes.parity
+        mean = quotes.to_call(answers.mean)
         super().__init__(quotes, mean, variances, critical_value, never_negative=True)
         self._answers, self._mean = answers, quotes.spread(answers.mean, "prediction")
 
@@ -107,7 +107,7 @@ class ForecastingResults(Results):
 
         Forecasts, marks and `predict`'s level continue from the new quotes. The effects, tests and
         summary stay those of the estimation sample, and these results are unchanged. The first
-        forecast or ``append`` learns from the sample's last 200 moments. From then on the cost
+        forecast or ``append`` learns from the sample's last 200 periods. From then on the cost
         depends on the new rows alone, and `save` keeps what was learned.
 
         Parameters

@@ -15,7 +15,7 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._cells import Cells
 from bsbias.data.sample._series import can_follow_contracts, combine_keys, contract_keys
 from bsbias.models.pricers._carry import carried_terms, carry, previous_quotes
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 
 DAY = 86_400_000_000  # times are in microseconds
 _DAY_EDGES = (30, 60, 90, 180)
@@ -80,8 +80,8 @@ class Rows:
             expiry,
             label,
             quotes.strike,
-            np.ones(len(quotes)) if quotes.is_put is None else 1.0 - 2 * quotes.is_put,
-            np.where(np.isnan(volatility), np.nan, quotes.price - quotes.parity),
+            1.0 - 2 * quotes.puts,
+            np.where(np.isnan(volatility), np.nan, quotes.own_price),
             quotes.spot,
             quotes.net_spot,
             quotes.discounted_strike,

@@ -11,21 +11,21 @@ from bsbias.data._quotes import Quotes
 from bsbias.exceptions import UnseenClassError
 from bsbias.models.base._forecast import Unseen
 from bsbias.models.base._prediction import PredictionResults
-from bsbias.models.panel._answers import VAGUE
+from bsbias.models.panel._answers import LARGEST_STANDARD_ERROR
 from bsbias.models.panel._fitting import Prices, volatility_at
 from bsbias.models.panel._noise import exposures
 from bsbias.models.panel._specification import PanelFit
 
-# A level is a row of a moment's start in microseconds, its log volatility, and that's error.
+# A level is a row of a period's start in microseconds, its log volatility, and that's error.
 _START, _LEVEL, _ERROR = range(3)
 _PASSES, _HUBER = 12, 2.0
 
 
 def _starts(fit: PanelFit, quotes: Quotes) -> Floats:
-    moments = fit.spec.moments
-    if quotes.time is None or moments.times is None:
+    periods = fit.spec.periods
+    if quotes.time is None or periods.times is None:
         return np.full(len(quotes), np.inf)
-    return moments.start_of(quotes.time).astype("M8[us]").view(np.int64).astype(float)
+    return periods.start_of(quotes.time).astype("M8[us]").view(np.int64).astype(float)
 
 
 def _priced(fit: PanelFit, quotes: Quotes, index: Floats) -> tuple[Floats, Floats, Floats]:
@@ -36,26 +36,26 @@ def _priced(fit: PanelFit, quotes: Quotes, index: Floats) -> tuple[Floats, Float
 
 
 def _sample_levels(fit: PanelFit) -> Floats:
-    times = fit.spec.moments.times
+    times = fit.spec.periods.times
     starts = np.zeros(1) if times is None else times.astype("M8[us]").view(np.int64)
     return np.column_stack([starts, fit.levels, fit.level_errors])
 
 
 def levels_of(fit: PanelFit, quotes: Quotes) -> Floats:
-    """The level at each moment of some new quotes, given the fit's effects and variances."""
+    """The level at each period of some new quotes, given the fit's effects and variances."""
     effects = fit.effects(quotes)
     usable = np.flatnonzero(~np.isnan(effects + quotes.price))
     if not len(usable):
         return np.empty((0, 3))
     quotes, effects = quotes.take(usable), effects[usable]
-    starts, moment = np.unique(_starts(fit, quotes), return_inverse=True)
+    starts, period = np.unique(_starts(fit, quotes), return_inverse=True)
     levels = np.full(len(starts), np.median(fit.levels))
     for _ in range(_PASSES):
-        price, slope, deviation = _priced(fit, quotes, levels[moment] + effects)
+        price, slope, deviation = _priced(fit, quotes, levels[period] + effects)
         errors, slope = (quotes.price - price) / deviation, slope / deviation
         weight = _HUBER / np.maximum(np.abs(errors), _HUBER)
-        information = np.bincount(moment, weight * slope**2) + 1e-12
-        step = np.bincount(moment, weight * slope * errors) / information
+        information = np.bincount(period, weight * slope**2) + 1e-12
+        step = np.bincount(period, weight * slope * errors) / information
         levels += np.clip(step, -0.5, 0.5)
         if np.abs(step).max() < 1e-4:
             break
@@ -63,8 +63,8 @@ def levels_of(fit: PanelFit, quotes: Quotes) -> Floats:
 
 
 def _latest(levels: Floats, starts: Floats) -> Ints:
-    """For each row, its own moment if it has a level, or else the last before it that is told."""
-    told = np.flatnonzero(levels[:, _ERROR] <= VAGUE)
+    """For each row, its own period if it has a level, or else the last before it that is told."""
+    told = np.flatnonzero(levels[:, _ERROR] <= LARGEST_STANDARD_ERROR)
     told = told if len(told) else np.arange(len(levels))
     own = np.maximum(np.searchsorted(levels[:, _START], starts, "right") - 1, 0)
     before = told[np.maximum(np.searchsorted(told, own, "right") - 1, 0)]
@@ -90,7 +90,10 @@ def structural_prices(
 
     def variances() -> tuple[Floats, Floats]:
         matrix = fit.spec.effects.on(quotes)[0]
-        known = fit.estimate.standard_errors(matrix) ** 2 + np.minimum(error, VAGUE) ** 2
+        known = (
+            fit.estimate.standard_errors(matrix) ** 2
+            + np.minimum(error, LARGEST_STANDARD_ERROR) ** 2
+        )
         return slope**2 * known, deviation**2 + slope**2 * _wandering(levels, starts - start)
 
     mean = np.where(missing, np.nan, price)
@@ -101,7 +104,7 @@ def structural_prices(
 
 def _wandering(levels: Floats, gaps: Floats) -> Floats:
     """The variance of the level's move over these gaps: a random walk's, up to a limit."""
-    told = levels[levels[:, _ERROR] <= VAGUE]
+    told = levels[levels[:, _ERROR] <= LARGEST_STANDARD_ERROR]
     if len(told) < 2 or told[-1, _START] == told[0, _START]:
         return np.zeros(len(gaps))
     rate = np.sum(np.diff(told[:, _LEVEL]) ** 2) / (told[-1, _START] - told[0, _START])

@@ -82,13 +82,13 @@ class Place:
 class Update:
     """The surface after some quotes, each one's share in its own fitted price, and its weight."""
 
-    surface: Surface
+    surface: FilteredSurface
     leverage: Floats
     weight: Floats
 
 
 @dataclass(frozen=True)
-class Surface:
+class FilteredSurface:
     """``evidence`` has two rows, whose ratio estimates the shocks' variances (MacKay's rule)."""
 
     reference: Floats
@@ -97,7 +97,7 @@ class Surface:
     evidence: Floats
 
     @classmethod
-    def flat(cls, volatility: float) -> Surface:
+    def flat(cls, volatility: float) -> FilteredSurface:
         mean = np.where(np.arange(SIZE) < _GRID, np.log(volatility), 0.0)
         covariance = np.tensordot(_UNKNOWN, _SHOCKS, 1)
         return cls(np.array(volatility), mean, covariance, np.array([_GUESSES, np.ones(4)]))

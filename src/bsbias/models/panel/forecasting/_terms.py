@@ -166,7 +166,7 @@ def ahead(market: Market, view: View) -> Proposal:
 
 
 def mark(market: Market, quoted: View, view: View, forecast: Floats) -> Proposal:
-    """From the ``quoted`` rows of the same moment, and the rows' own ``forecast`` ahead.
+    """From the ``quoted`` rows of the same period, and the rows' own ``forecast`` ahead.
 
     The base is the surface that those quotes give, plus the contract's usual residual.
     """

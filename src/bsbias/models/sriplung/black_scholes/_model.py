@@ -8,7 +8,7 @@ from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
 from bsbias.data.sample._read import Data
 from bsbias.models.base._model import LeastSquaresModel
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.sriplung.cellwise._results import CellResults
 from bsbias.models.sriplung.cellwise._specification import CellSpecification
 
@@ -44,6 +44,6 @@ class BlackScholesModel(LeastSquaresModel[CellResults]):
     def __init__(
         self, data: Data, *, variance: str = "constant", **options: Unpack[PricedSampleOptions]
     ) -> None:
-        pricer = Pricer.taken_from(options)
+        pricer = take_pricer(options)
         own = {"variance": variance, **pricer.options}
         super().__init__(_Specification(data, own, pricer, options))

@@ -170,8 +170,5 @@ class CellResults(ModelResults):
                 f"Class effects sum to zero, so the last ({', '.join(omitted)}) is minus the sum "
                 "of the others. cell_effects() gives each cell's values."
             )
-        if self._spec.pricer.name == "cev":
-            remarks.append(
-                f"sigma2 is the variance at the sample's mean spot, {self._spec.means['S']:.6g}."
-            )
+        remarks += self._spec.pricer.remarks(self._spec.means["S"])
         return remarks + remarks_on_puts(self._fit.panel.quotes)

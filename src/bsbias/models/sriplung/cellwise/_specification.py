@@ -16,7 +16,7 @@ from bsbias.data.sample._read import Data
 from bsbias.estimation._problem import Design, Problem
 from bsbias.models.base._specification import Specification
 from bsbias.models.base._starts import implied_variances, nearest_params
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import LEAST_VARIANCE, RowPricer, RowWise
 from bsbias.models.terms._effects import columns_needed, make_effect, rho_limits
 from bsbias.models.terms._size import check_parameters
@@ -88,7 +88,7 @@ class CellSpecification(Specification):
         """The pricer's arguments after the variance."""
         return []
 
-    def pose(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
+    def build_problem(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
         grid, groups = self.panel.grid, cells
         if cells is None or groups is None:
             cells, groups = grid.classify(quotes), grid.stand_ins(quotes)

@@ -11,7 +11,7 @@ from bsbias._options._sample import SampleOptions
 from bsbias.data.sample._read import Data
 from bsbias.estimation._problem import Design
 from bsbias.models.base._model import LeastSquaresModel
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import CevPricer
 from bsbias.models.sriplung.cellwise._specification import CellSpecification
 from bsbias.models.sriplung.cev._results import CEVResults
 
@@ -60,4 +60,4 @@ class CEVModel(LeastSquaresModel[CEVResults]):
         **options: Unpack[SampleOptions],
     ) -> None:
         own = {"variance": variance, "ar": ar, "stationary": bool(stationary)}
-        super().__init__(_Specification(data, own, Pricer("cev"), options))
+        super().__init__(_Specification(data, own, CevPricer(), options))

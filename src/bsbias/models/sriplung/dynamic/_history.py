@@ -17,8 +17,8 @@ from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._series import combine_keys, recur, series_order, starts_of
 from bsbias.exceptions import MissingColumnError
-from bsbias.models.pricers._choice import Pricer
-from bsbias.models.pricers._contracts import kept_puts
+from bsbias.models.pricers._choice import BLACK_SCHOLES
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import RowWise
 from bsbias.models.pricers._surface import greeks_at
 
@@ -57,59 +57,58 @@ def _ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
     return np.asarray(np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0))
 
 
-def _volatility_index(change: Floats, mass: Floats, moment: Ints, before: Ints) -> Floats:
-    """A repeat-sales index: its level at each moment, from the quotes up to that moment.
+def _volatility_index(change: Floats, mass: Floats, period: Ints, before: Ints) -> Floats:
+    """A repeat-sales index: its level at each period, from the quotes up to that period.
 
     Each quote proposes the level at its contract's quote ``before``, plus its ``change`` since.
     The new level is the mean of these, by ``mass``, and of the last level.
     """
-    total = np.bincount(moment, mass)
-    inertia = _INERTIA * _ratio(np.cumsum(total), np.cumsum(np.bincount(moment, mass > 0)))
+    total = np.bincount(period, mass)
+    inertia = _INERTIA * _ratio(np.cumsum(total), np.cumsum(np.bincount(period, mass > 0)))
     count, used = len(total), mass > 0
     scale = _ratio(np.ones(count), total + inertia)
     links = sparse.csr_array(
         (
-            (mass * scale[moment])[used],
-            (moment[used].astype(np.intc), before[used].astype(np.intc)),
+            (mass * scale[period])[used],
+            (period[used].astype(np.intc), before[used].astype(np.intc)),
         ),
         shape=(count, count),
     )
     carried = sparse.diags_array((inertia * scale)[1:], offsets=-1, shape=(count, count))
     system = sparse.csr_array(sparse.eye_array(count) - links - carried)
-    return np.asarray(spsolve_triangular(system, np.bincount(moment, mass * change) * scale))
+    return np.asarray(spsolve_triangular(system, np.bincount(period, mass * change) * scale))
 
 
-def _latest_move(quotes: Quotes, moment: Ints, contracts: Ints) -> Floats:
-    """The underlying's log return into each row's moment, from the moment before."""
+def _latest_move(quotes: Quotes, period: Ints, contracts: Ints) -> Floats:
+    """The underlying's log return into each row's period, from the period before."""
     log_spot = np.log(quotes.spot)
     if not quotes.on_future:
-        level = np.bincount(moment, log_spot) / np.bincount(moment)
-        return np.diff(level, prepend=level[0])[moment]
+        level = np.bincount(period, log_spot) / np.bincount(period)
+        return np.diff(level, prepend=level[0])[period]
     # Each expiry has a forward of its own, so their mean would move as expiries come and go.
     series = contracts if quotes.expiry is None else combine_keys([quotes.expiry])
-    group = combine_keys([series, moment])
+    group = combine_keys([series, period])
     level = np.bincount(group, log_spot) / np.bincount(group)
     starts = starts_of(series[np.unique(group, return_index=True)[1]])
     return np.asarray((np.diff(level, prepend=0.0) * ~starts)[group])
 
 
-def history_of(quotes: Quotes, contracts: Ints, pricer: Pricer | None = None) -> History:
+def history_of(quotes: Quotes, contracts: Ints, pricer: Pricer = BLACK_SCHOLES) -> History:
     """The history of each row, in the rows' order. A missing price is one not observed.
 
     The ``pricer`` gives the volatilities and prices. The terms' slopes are always Black-Scholes'.
     """
-    pricer = pricer or Pricer()
     if quotes.time is None:
         raise MissingColumnError("Following contracts through time needs a 'time' column.")
     order = series_order(quotes, contracts)
-    moment = np.unique(quotes.time, return_inverse=True)[1][order]
+    period = np.unique(quotes.time, return_inverse=True)[1][order]
     time, quotes, starts = quotes.time[order], quotes.take(order), starts_of(contracts[order])
     volatility = pricer.implied_or_zero(quotes)
     observed, volatility = ~np.isnan(volatility), np.nan_to_num(volatility)
-    previous = _previous(starts, starts | starts_of(moment), observed)
+    previous = _previous(starts, starts | starts_of(period), observed)
     known, last = previous >= 0, volatility[previous]
     greeks, maturity = greeks_at(quotes, last), quotes.maturity
-    vega, shares = greeks.vega, (greeks.delta - kept_puts(quotes)) * quotes.net_spot
+    vega, shares = greeks.vega, (greeks.delta - quotes.kept_puts) * quotes.net_spot
 
     weight = observed * greeks_at(quotes, volatility).vega ** 2
     memory = np.where(observed, _MEMORY, 1.0) * ~starts
@@ -117,9 +116,9 @@ def history_of(quotes: Quotes, contracts: Ints, pricer: Pricer | None = None) ->
 
     damping = 1 / np.sqrt(maturity + _MONTH)
     mass = known * np.minimum(weight, vega**2) * damping**2
-    index = _volatility_index((volatility - last) / damping, mass, moment, moment[previous])
+    index = _volatility_index((volatility - last) / damping, mass, period, period[previous])
 
-    latest_move = _latest_move(quotes, moment, contracts[order])
+    latest_move = _latest_move(quotes, period, contracts[order])
     move = np.log(quotes.spot / quotes.spot[previous])
     deviation = np.maximum(last * np.sqrt(maturity), 1e-10)
     d1 = np.log1p(quotes.moneyness) / deviation + deviation / 2
@@ -129,7 +128,7 @@ def history_of(quotes: Quotes, contracts: Ints, pricer: Pricer | None = None) ->
         vega * move,
         vega * move * d1 / np.sqrt(maturity + _WEEK),
         vega * (smoothed[previous] - last),
-        vega * damping * (index[moment - 1] - index[moment[previous]]),
+        vega * damping * (index[period - 1] - index[period[previous]]),
         shares * (latest_move - latest_move[previous]),
         shortfall[previous],
     ]

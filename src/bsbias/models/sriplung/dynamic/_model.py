@@ -10,7 +10,7 @@ from bsbias.data.sample._panel import arrange
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import SpecificationError
 from bsbias.models.base._model import LeastSquaresModel
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import split_pricer
 from bsbias.models.sriplung.dynamic._results import DynamicBSResults
 from bsbias.models.sriplung.dynamic._specification import DynamicSpecification
 
@@ -45,5 +45,5 @@ class DynamicBSModel(LeastSquaresModel[DynamicBSResults]):
     def __init__(self, data: Data, **options: Unpack[PricedSampleOptions]) -> None:
         if options["lag"] != "contract":
             raise SpecificationError("DynamicBSModel always follows contracts. Leave lag out.")
-        pricer, sample = Pricer.split(options)
+        pricer, sample = split_pricer(options)
         super().__init__(DynamicSpecification(arrange(data, **sample), pricer))

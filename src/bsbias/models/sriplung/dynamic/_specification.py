@@ -19,9 +19,9 @@ from bsbias.models.base._new_rows import (
     warn_if_early,
 )
 from bsbias.models.base._specification import Specification
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import RowWise
-from bsbias.models.pricers._surface import Surface
+from bsbias.models.pricers._surface import QuadraticSurface
 from bsbias.models.sriplung.dynamic._history import PARAMETERS, History, history_of
 
 _JOINED = ("price", "spot", "net_spot", "strike", "maturity", "rate", "moneyness", "time")
@@ -34,8 +34,7 @@ def _joined(old: Quotes, new: Quotes) -> Quotes:
     names = [*_JOINED, *(["expiry"] if all("expiry" in given for given in arrays) else [])]
     joined: dict[str, Any] = {name: np.append(*(given[name] for given in arrays)) for name in names}
     if any("is_put" in given for given in arrays):
-        flags = [np.zeros(len(q), dtype=bool) if q.is_put is None else q.is_put for q in both]
-        joined["is_put"] = np.concatenate(flags)
+        joined["is_put"] = np.concatenate([old.puts, new.puts])
     for name in ("dividends", "ex_dividends"):
         tables = [given.get(name, np.zeros((len(given["spot"]), 0))) for given in arrays]
         if width := max(table.shape[1] for table in tables):
@@ -73,7 +72,7 @@ class DynamicSpecification(Specification):
         super().__init__(panel, pricer.unusual_options)
         self.source = source
 
-    def pose(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
+    def build_problem(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
         history, known = self.history, self.history.known
         unit = float(quotes.spot.mean())
         names = tuple(PARAMETERS[k] for k in self.terms)
@@ -101,13 +100,13 @@ class DynamicSpecification(Specification):
         history = history_of(_joined(old, quotes), np.concatenate(codes), self.pricer)
         return history.take(len(old) + np.arange(len(quotes)))
 
-    def latest_surface(self) -> tuple[Surface, float]:
+    def latest_surface(self) -> tuple[QuadraticSurface, float]:
         """A surface through the last quote of each live contract, and its mean squared error."""
         latest = self.source.quotes.take(np.flatnonzero(np.roll(self.source.starts, -1)))
         if latest.time is not None:
             age = (latest.time.max() - latest.time) / np.timedelta64(365, "D")
             latest = latest.take(np.flatnonzero(age < latest.maturity))
-        surface = Surface.fit(latest, self.pricer.implied_or_zero(latest))
+        surface = QuadraticSurface.fit(latest, self.pricer.implied_or_zero(latest))
         errors = latest.price - self.pricer.price(latest, surface.volatility(latest))
         spare = len(errors) - len(surface.coefficients)
         return surface, float(errors @ errors / spare) if spare > 0 else np.nan

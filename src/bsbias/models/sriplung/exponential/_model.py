@@ -10,7 +10,7 @@ from bsbias._options._pricing import PricedSampleOptions
 from bsbias.data.sample._panel import arrange
 from bsbias.data.sample._read import Data
 from bsbias.models.base._model import LeastSquaresModel
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import split_pricer
 from bsbias.models.sriplung.exponential._results import ExponentialBSResults
 from bsbias.models.sriplung.exponential._specification import ExponentialSpecification
 
@@ -64,7 +64,7 @@ class ExponentialBSModel(LeastSquaresModel[ExponentialBSResults]):
         stationary: bool = False,
         **options: Unpack[PricedSampleOptions],
     ) -> None:
-        pricer, sample = Pricer.split(options)
+        pricer, sample = split_pricer(options)
         spec = ExponentialSpecification(arrange(data, **sample), knots, stationary, pricer)
         self.knots = spec.knots
         super().__init__(spec)

@@ -13,7 +13,6 @@ from bsbias._typing import Floats
 from bsbias.models.base._cautions import remarks_on_puts
 from bsbias.models.base._classical import ModelResults
 from bsbias.models.base._volatility import with_volatility
-from bsbias.models.pricers._contracts import kept_puts
 from bsbias.models.sriplung.exponential._specification import NEAR, ExponentialSpecification
 
 _CLASSES = {"moneyness": ["otm", "atm", "itm"], "maturity": ["short", "medium", "long"]}
@@ -93,7 +92,7 @@ class ExponentialBSResults(ModelResults):
         m, maturity = quotes.moneyness, quotes.maturity
         codes = 3 * (1 + (m >= NEAR) - (m <= -NEAR).astype(int))
         codes += (maturity >= self.knots[0]).astype(int) + (maturity > self.knots[1])
-        codes += 9 * (kept_puts(quotes) & self._spec.both_kinds)
+        codes += 9 * (quotes.kept_puts & self._spec.both_kinds)
         polynomials = self._polynomials()
         rows = np.bincount(codes, minlength=len(polynomials))
         divisor = np.where(rows, rows, np.nan)

@@ -14,8 +14,7 @@ from bsbias.estimation._problem import Design, Problem
 from bsbias.exceptions import SpecificationError
 from bsbias.models.base._specification import Specification
 from bsbias.models.base._starts import implied_variances, nearest_params
-from bsbias.models.pricers._choice import Pricer
-from bsbias.models.pricers._contracts import kept_puts
+from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import LEAST_VARIANCE, RowPricer, RowWise
 from bsbias.models.terms._effects import rho_limits
 
@@ -77,14 +76,14 @@ class ExponentialSpecification(Specification):
         self, panel: Panel, knots: Sequence[float] | None, stationary: bool, pricer: Pricer
     ) -> None:
         self.knots, self.pricer = _knots(panel, knots), pricer
-        puts = kept_puts(panel.quotes)
+        puts = panel.quotes.kept_puts
         self._only_puts = bool(puts.all())
         self.both_kinds = bool(puts.any()) and not self._only_puts
         self._spot = float(panel.quotes.spot.mean())
         own = {"knots": list(self.knots), "stationary": bool(stationary)}
         super().__init__(panel, own | pricer.unusual_options)
 
-    def pose(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
+    def build_problem(self, quotes: Quotes, cells: Ints | None = None) -> tuple[Problem, Bools]:
         one, everywhere = np.ones((1, 1)), np.ones(len(quotes), dtype=bool)
         terms = exponent_terms(quotes.moneyness, quotes.maturity, self.knots)
         # A kind that the sample lacks is priced from the other, by put-call parity.
@@ -93,8 +92,7 @@ class ExponentialSpecification(Specification):
             parity = quotes.net_spot - quotes.discounted_strike
         elif self.both_kinds:
             parity = np.zeros(len(quotes)) + quotes.parity
-            is_put = ~everywhere if quotes.is_put is None else quotes.is_put
-            terms = np.hstack([terms, terms * is_put[:, None]])
+            terms = np.hstack([terms, terms * quotes.puts[:, None]])
             names += [f"{name}_put" for name in PARAMETERS]
         designs = (
             Design("sigma2", ("sigma2",), one, lower=LEAST_VARIANCE),

@@ -77,9 +77,9 @@ def failed_assumptions(fit: Fit) -> str | None:
     moves = "volatility moves over time" if pvalue < _SURE and size > _LEAST_MOVE else None
     faults = [fault for fault in (_lasting_errors(fit), moves) if fault]
     quotes = fit.panel.quotes
-    fitted = quotes.price - quotes.parity - fit.errors
+    fitted = quotes.own_price - fit.errors
     # A price that is all but zero may come out just below it under a true model too.
-    clearly = fitted if faults else fitted + np.std(fit.surprises) / 4
+    clearly = fitted if faults else fitted + np.std(fit.unweighted_innovations) / 4
     if np.mean(clearly < 0) >= _MANY_NEGATIVE:
         faults.append(f"{np.mean(fitted < 0):.0%} of the fitted prices are negative")
     if not faults:

@@ -9,7 +9,7 @@ from bsbias._options._reading import ReadOptions
 from bsbias._options._robust import RobustOptions, StructureOptions
 from bsbias.data.sample._read import Data
 from bsbias.models.base._model import LeastSquaresModel
-from bsbias.models.pricers._choice import Pricer
+from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.sriplung.cellwise._specification import CellSpecification
 from bsbias.models.sriplung.robust._results import RobustBSResults
 
@@ -47,6 +47,6 @@ class RobustBSModel(LeastSquaresModel[RobustBSResults]):
 
     @takes(RobustOptions)
     def __init__(self, data: Data, **options: Unpack[RobustOptions]) -> None:
-        pricer, own = Pricer.taken_from(options), taken(options, StructureOptions)
+        pricer, own = take_pricer(options), taken(options, StructureOptions)
         own |= {"stationary": bool(own["stationary"]), **pricer.options}
         super().__init__(_Specification(data, own, pricer, options))
