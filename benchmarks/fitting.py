@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 from dense import DenseModel
-from timing import best_time, plain_black_scholes, verdict
+from timing import best_time, evaluation_time, verdict
 
 import bsbias
 
@@ -56,7 +56,7 @@ def at_scale(ten_million):
     data = trades(1_000_000)
     maturity = ((data["expiry"] - data["time"]) / np.timedelta64(365, "D")).to_numpy()
     spot, strike, rate = (data[name].to_numpy() for name in ("spot", "strike", "rate"))
-    unit = best_time(lambda: plain_black_scholes(spot, strike, maturity, rate, 0.35), 15)
+    unit = evaluation_time(spot, strike, maturity, rate, 0.35)
     seconds = from_frame_to_results(data)
     print(f"1,000,000 rows from DataFrame to results: {seconds:.2f} s")
     verdict("  in Black-Scholes evaluations", seconds / unit, at_most=15)

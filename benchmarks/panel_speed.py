@@ -3,7 +3,7 @@
 import tracemalloc
 
 import numpy as np
-from timing import best_time, plain_black_scholes, verdict
+from timing import best_time, evaluation_time, verdict
 
 import bsbias
 
@@ -52,8 +52,7 @@ def peak_bytes(function, data):
 def main():
     small, large = chain(250), chain(2500)
     ours(small), peer(small)  # imports and compilation are not timed
-    arguments = (*terms(large), large["level"].to_numpy())
-    unit = best_time(lambda: plain_black_scholes(*arguments), 9)
+    unit = evaluation_time(*terms(large), large["level"].to_numpy())
     time = best_time(lambda: ours(large), 3)
     verdict(f"{len(large):,} rows, in Black-Scholes evaluations", time / unit, at_most=80)
     verdict("Bytes a row", peak_bytes(ours, large), at_most=400)

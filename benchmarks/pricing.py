@@ -1,8 +1,8 @@
-"""Pricing formulas and their inverses, timed in textbook Black-Scholes evaluations."""
+"""Pricing formulas and their inverses, timed in plain Black-Scholes evaluations."""
 
 import mpmath
 import numpy as np
-from timing import best_time, plain_black_scholes, verdict
+from timing import best_time, evaluation_time, verdict
 
 from bsbias import pricing
 
@@ -21,8 +21,8 @@ def options(rows):
 
 
 def evaluations(function, book):
-    """The time of ``function`` over that of the textbook formula on the same rows."""
-    return best_time(function) / best_time(lambda: plain_black_scholes(*book), 15)
+    """The time of ``function`` over that of one evaluation on the same rows."""
+    return best_time(function) / evaluation_time(*book)
 
 
 def exact_prices(book):

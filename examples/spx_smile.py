@@ -1,15 +1,18 @@
-"""The volatility smile in real prices: SPXW quotes of 26 June 2019.
+"""The volatility smile in one day's index options.
 
-The file comes with the package volkit: ``pip install volkit``.
+It reads spx.csv, such as an end-of-day download from Cboe DataShop, or else simulates a chain.
 """
 
-from importlib.metadata import distribution
+from pathlib import Path
 
 import bsbias
 
-path = distribution("volkit").locate_file("volkit/datasets/data/spxw20190626.csv")
+source = Path("spx.csv")
+if not source.exists():
+    print("There is no spx.csv here, so these prices are simulated.")
+    source = bsbias.simulate_chain(days=1, skew=0.8)
 quotes = bsbias.read_quotes(
-    path, rate="implied", min_days=7, min_moneyness=0.8, max_moneyness=1.25, min_price=0.1
+    source, rate="implied", min_days=7, min_moneyness=0.8, max_moneyness=1.25, min_price=0.1
 )
 print(bsbias.constant_volatility_test(quotes, across="moneyness").summary())
 

@@ -37,6 +37,20 @@ def test_a_mistyped_keyword_names_the_right_one(example):
         bsbias.fit_groups(example, by="week", model="exponential", knot=(0.1, 0.2))
 
 
+def test_advice_never_sends_a_keyword_to_where_it_was_given(example):
+    with pytest.raises(SpecificationError, match=r"cov_type=\. This model has no such choice"):
+        bsbias.PanelBSModel(example).fit(cov_type="HC1")
+    with pytest.raises(SpecificationError, match=r"pricer=\. It belongs to the model"):
+        bsbias.RobustBSModel(example).fit(pricer="american")
+
+
+@pytest.mark.parametrize("function", [*TAKE_QUOTES, bsbias.read_quotes])
+def test_help_shows_the_real_defaults(function):
+    parameters = inspect.signature(function).parameters
+    shown = dict(re.findall(r"^(\w+) : .*, default (.*)$", function.__doc__, re.M))
+    assert shown == {name: repr(parameters[name].default) for name in shown}
+
+
 def test_type_checkers_see_every_public_name():
     source = Path(bsbias.__file__).read_text("utf-8")
     assert set(re.findall(r"(\w+) as \1\b", source)) == {*bsbias.__all__, "__version__"}

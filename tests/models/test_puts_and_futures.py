@@ -73,7 +73,9 @@ def test_a_call_and_a_put_of_one_strike_are_different_contracts():
 
 def test_the_baseline_volatility_can_allow_for_exercise():
     panel = arrange(chains(pricing.american), puts="keep")
-    assert at_the_money_volatility(panel, AmericanPricer()) == pytest.approx(VOLATILITY, abs=1e-5)
+    assert at_the_money_volatility(panel, AmericanPricer("american")) == pytest.approx(
+        VOLATILITY, abs=1e-5
+    )
     assert at_the_money_volatility(panel) > VOLATILITY + 0.002
 
 

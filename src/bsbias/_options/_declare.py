@@ -16,6 +16,7 @@ Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
 Thing = TypeVar("Thing")
 _OF_FIT = ("cov_type", "cov_kwds", "start_params", "use_t", "maxiter")
+_METHODS = ("fit", "predict", "forecast", "get_prediction", "append")
 
 
 @dataclass(frozen=True)
@@ -62,19 +63,35 @@ def taken(given: Mapping[str, Any], options: type) -> dict[str, Any]:
 
 
 def describes(options: type, *, without: type | None = None) -> Callable[[Thing], Thing]:
-    """Put the options' entries where a docstring's Parameters section says ``<options>``."""
-    entries = []
-    for name, option in declared(options).items():
-        default = "optional" if option.default is None else f"default {option.default!r}"
-        if without is None or name not in declared(without):
-            entries.append(f"{name} : {option.kind}, {default}")
-            entries += [f"    {line}" for line in textwrap.wrap(option.about, 92)]
+    """Put the options' entries where a docstring's Parameters section says ``<options>``.
+
+    Their defaults are read from the signature, so this goes above `takes`.
+    """
 
     def decorate(thing: Thing) -> Thing:
+        parameters, entries = inspect.signature(cast(Any, thing)).parameters, []
+        for name, option in declared(options).items():
+            if without is None or name not in declared(without):
+                value = parameters[name].default
+                default = "optional" if value is None else f"default {value!r}"
+                entries.append(f"{name} : {option.kind}, {default}")
+                entries += [f"    {line}" for line in textwrap.wrap(option.about, 92)]
         thing.__doc__ = (inspect.getdoc(thing) or "").replace("<options>", "\n".join(entries))
         return thing
 
     return decorate
+
+
+def _where_it_belongs(name: str, taker: str) -> str:
+    """Advice on a keyword that is right elsewhere."""
+    if name in _OF_FIT and taker == "fit":
+        return "This model has no such choice. "
+    if name in _OF_FIT and taker.endswith("Model"):
+        return "It belongs in fit(), if this model has that choice. "
+    if name == "pricer" and taker in ("read_quotes", *_METHODS):
+        return "It belongs to the model. "
+    european = "It prices European options by its own formula, so leave that out. "
+    return european if name == "pricer" else ""
 
 
 def check_names(
@@ -85,10 +102,7 @@ def check_names(
         if name not in known:
             close = difflib.get_close_matches(name.lower(), known, 1, 0.7)
             hint = f"Did you mean {close[0]}=? " if close else ""
-            hint = "It belongs in fit(). " if name in _OF_FIT and not close else hint
-            if name == "pricer":
-                hint = "It prices European options by its own formula, so leave that out. "
-                hint = hint if taker != "read_quotes" else "It belongs to the model. "
+            hint = hint or _where_it_belongs(name, taker)
             raise UnknownOptionError(
                 f"There is no option {style.format(name)}. {hint}{taker} takes {', '.join(known)}."
             )
@@ -112,15 +126,8 @@ def takes(
         signature = inspect.signature(function)
         parameters = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         for name, option in (declared(options) if options else {}).items():
-            default = defaults.get(name, option.default)
-            parameters.append(
-                inspect.Parameter(
-                    name,
-                    inspect.Parameter.KEYWORD_ONLY,
-                    default=default,
-                    annotation=option.annotation,
-                )
-            )
+            shown = {"default": defaults.get(name, option.default), "annotation": option.annotation}
+            parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, **shown))
         known = [parameter.name for parameter in parameters if parameter.name != "self"]
         taker = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
 

@@ -123,6 +123,14 @@ class Quotes:
         return np.where(self.is_put, self.net_spot - self.discounted_strike, 0.0)
 
     @property
+    def income(self) -> Floats:
+        """The present value of the cash dividends that go ex before expiry."""
+        if self.dividends is None or self.ex_dividends is None:
+            return np.zeros(len(self))
+        values = self.dividends * np.exp(-self.rate[:, None] * self.ex_dividends)
+        return np.asarray(values.sum(axis=1))
+
+    @property
     def puts(self) -> Bools:
         """The rows that were quoted as puts."""
         return np.zeros(len(self), dtype=bool) if self.is_put is None else self.is_put

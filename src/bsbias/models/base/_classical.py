@@ -62,10 +62,8 @@ class ModelResults(Results):
     @property
     def rsquared(self) -> float:
         """One less the SSE over the centred sum of squares of the price."""
-        quotes = self._fit.panel.quotes
-        return self._rsquared(
-            quotes.to_own(self._problem.y) if quotes.puts_kept else self._problem.y
-        )
+        quotes, y = self._fit.panel.quotes, self._problem.y
+        return self._rsquared(quotes.to_own(y) if quotes.puts_kept else y)
 
     def _robust_marks(self, alpha: float) -> list[str]:
         if self.cov_type == "dependent":
@@ -107,17 +105,35 @@ class ModelResults(Results):
 
         ``pvalue`` assumes independent innovations of equal variance. ``robust_pvalue`` is a Wald
         test of the same restrictions, with the covariance of `robust_pvalues`.
+
+        Returns
+        -------
+        HypothesisTest
         """
         return nested_test(self._fit, _restricted(restricted), self._robust, likelihood=False)
 
     def compare_lr_test(self, restricted: ModelResults) -> HypothesisTest:
-        """As `compare_f_test`, by the likelihood ratio."""
+        """As `compare_f_test`, by the likelihood ratio.
+
+        Returns
+        -------
+        HypothesisTest
+        """
         return nested_test(self._fit, _restricted(restricted), self._robust, likelihood=True)
 
     def test_heteroskedasticity(self) -> HypothesisTest:
         """Brown and Forsythe's test that the innovations have one variance in every cell.
 
         Under an AR model the first row of each series is left out, since it has no lag.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Brown, M. B. and Forsythe, A. B. (1974). Robust tests for the equality of variances.
+        *Journal of the American Statistical Association* 69, 364–367.
         """
         panel = self._fit.panel
         rows = ~panel.starts if self._problem.ar else np.ones(self.nobs, dtype=bool)
@@ -167,6 +183,11 @@ class ModelResults(Results):
         BootstrapResults
             With ``params``, ``bias``, ``bse``, ``conf_int()``, ``draws`` and ``summary()``.
 
+        References
+        ----------
+        Wu, C. F. J. (1986). Jackknife, bootstrap and other resampling methods in regression
+        analysis. *Annals of Statistics* 14, 1261–1295.
+
         Examples
         --------
         >>> import bsbias
@@ -190,6 +211,11 @@ class ModelResults(Results):
         names : str or sequence of str, optional
             By default, every free parameter that the data identifies.
         alpha : float
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limit of each parameter.
         """
         self._estimate.critical_value(alpha)
         estimate = self._estimate

@@ -97,6 +97,11 @@ class LeastSquaresModel(Model[Fitted]):
         maxiter : int
             The most passes over the rows from each start.
 
+        Returns
+        -------
+        results
+            The estimates, with their tests, predictions and ``summary()``.
+
         Warns
         -----
         EstimationWarning

@@ -75,7 +75,7 @@ def start_from(spec: Specification, nested: Fit) -> Floats:
 def _restrictions(large: Fit, small: Fit) -> tuple[Floats, Floats]:
     """Contrasts of the large fit's parameters that the small one fixes, and their distance from it.
 
-    Where it can, each is a single parameter, which is what a test by Bonferroni's rule needs.
+    Where it can, each is a single parameter, which is what Bonferroni's bound needs.
     """
     (point, span, lengths), (other, directions, _) = _reaches(large, small)
     moves = np.linalg.lstsq(span, np.column_stack([directions, point - other]))[0]
@@ -197,9 +197,7 @@ def nested_test(large: Fit, small: Fit, robust: Estimate, *, likelihood: bool) -
     low, high = large.estimate.ssr, small.estimate.ssr
     if likelihood:
         with np.errstate(divide="ignore"):
-            ratio = (
-                0.0 if low >= high else float(large.estimate.nobs * np.log(np.divide(high, low)))
-            )
+            ratio = float(large.estimate.nobs * np.log(np.divide(high, low))) if low < high else 0.0
         return HypothesisTest("Likelihood-ratio test", null, ratio, df, None, notes, (), beside)
     fvalue = nested_fvalue(high, df_small, low, df_large)
     return HypothesisTest("Nested F-test", null, fvalue, df, df_large, notes, (), beside)

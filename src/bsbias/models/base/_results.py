@@ -84,6 +84,18 @@ class Results(LeastSquaresResults):
         """Test for autocorrelation that the model leaves in its innovations, within series.
 
         ``robust_pvalue`` allows for innovations that move together at one time.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Breusch, T. S. (1978). Testing for autocorrelation in dynamic linear models. *Australian
+        Economic Papers* 17, 334–355.
+
+        Godfrey, L. G. (1978). Testing against general autoregressive and moving average error
+        models when the regressors include lagged dependent variables. *Econometrica* 46, 1293–1301.
         """
         times = self._fit.panel.quotes.time
         periods = np.zeros(self.nobs, dtype=int) if times is None else time_blocks(times)[0]
@@ -101,6 +113,11 @@ class Results(LeastSquaresResults):
         """The structural price of new rows, or by default of the estimation sample.
 
         See `get_prediction` for the arguments.
+
+        Returns
+        -------
+        Series
+            A price for each row, with the rows' index.
         """
         if new is None:
             return self.fittedvalues.rename("prediction")
@@ -118,6 +135,11 @@ class Results(LeastSquaresResults):
         """The structural price plus the AR term, continuing each series from its last error.
 
         See `get_prediction` for the arguments.
+
+        Returns
+        -------
+        Series
+            A price for each row, with the rows' index.
         """
         return self._predicted(new, reading, True, one_step, unseen).predicted_mean
 
@@ -152,6 +174,11 @@ class Results(LeastSquaresResults):
             Options of `read_quotes`. The fit's own apply too, except one day's ``spot``,
             ``forward``, ``time`` or ``expiry``. Give one again to replace it, or as None to take
             the new rows' own column.
+
+        Returns
+        -------
+        PredictionResults
+            With ``predicted_mean``, ``conf_int()`` and ``summary_frame()``.
         """
         return self._predicted(new, reading, ar, one_step, unseen, intervals=True)
 
@@ -181,15 +208,11 @@ class Results(LeastSquaresResults):
         from bsbias._plots._points import plot_errors
 
         check_choice("against", against, Against)
-        panel = self._fit.panel
+        fit, panel = self._fit, self._fit.panel
         volatility = at_the_money_volatility(panel)
-        errors = {
-            f"Black-Scholes at {volatility:.1%}": panel.quotes.price
-            - price_at(panel.quotes, volatility),
-            "This model, with its AR term"
-            if self._problem.ar
-            else "This model": self._fit.unweighted_innovations,
-        }
+        plain = panel.quotes.price - price_at(panel.quotes, volatility)
+        own = "This model, with its AR term" if self._problem.ar else "This model"
+        errors = {f"Black-Scholes at {volatility:.1%}": plain, own: fit.unweighted_innovations}
         label = {"moneyness": "Moneyness m = S / PV(K) − 1", "maturity": "Time to expiry T (years)"}
         return plot_errors(getattr(panel.quotes, against), label[against], errors, ax)
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bsbias import pricing
 from bsbias._typing import Floats
 from bsbias.data.sample._panel import Panel
 from bsbias.data.sample._series import starts_of
 from bsbias.estimation._problem import Problem
+from bsbias.models.pricers._choice import BLACK_SCHOLES
 from bsbias.models.pricers._rows import BlackScholes
 
 _ROWS_PER_CELL = 40
@@ -28,8 +28,7 @@ def implied_variances(panel: Panel) -> tuple[float, Floats]:
     if (panel.cells[1:] < panel.cells[:-1]).any():
         rows = np.argsort(panel.cells.astype(np.min_scalar_type(len(counts))), kind="stable")[rows]
     quotes, cells = panel.quotes.take(rows), panel.cells[rows]
-    terms = (quotes.net_spot, quotes.strike, quotes.maturity, quotes.rate)
-    volatility = pricing.implied_volatility(quotes.price, *terms)
+    volatility = BLACK_SCHOLES.implied(quotes, quotes.price)
     solved = volatility > 1e-3
     if not solved.any():
         return _FALLBACK_VARIANCE, np.full(len(counts), _FALLBACK_VARIANCE)

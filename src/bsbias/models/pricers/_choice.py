@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -14,42 +13,19 @@ from bsbias._options._pricing import PricedSampleOptions, PricerName, PricerOpti
 from bsbias._options._sample import SampleOptions
 from bsbias._typing import Floats, check_choice
 from bsbias.data._quotes import Quotes
-from bsbias.exceptions import SpecificationError
+from bsbias.exceptions import DataError, MissingColumnError, SpecificationError
 from bsbias.models.pricers._contracts import American, Contracts, OwnFunction, name_of
 from bsbias.models.pricers._protocol import Pricer
-from bsbias.models.pricers._rows import BlackScholes, Cev, RowPricer, WithDividends
+from bsbias.models.pricers._rows import BlackScholes, Calls, CevCalls, PricedRows, RowPricer
 from bsbias.models.pricers._surface import greeks_at, implied
 
 
-@dataclass(frozen=True)
-class _CallFormula(Pricer):
-    """The formula for calls that `bsbias.pricing` has under ``name``."""
-
-    name: PricerName
-
-    @property
-    def options(self) -> PricerOptions:
-        return {"pricer": self.name, "psi": self.psi}
-
-    def _arguments(self, quotes: Quotes) -> tuple[Floats, tuple[Floats, ...], dict[str, Any]]:
-        """The spot; the strike, maturity and rate; and the formula's own keywords."""
-        return quotes.net_spot, (quotes.strike, quotes.maturity, quotes.rate), {}
-
-    def price(self, quotes: Quotes, volatility: Floats, move: float = 0.0) -> Floats:
-        spot, terms, own = self._arguments(quotes)
-        formula, volatility = getattr(pricing, self.name), volatility * self.local(1 + move)
-        return np.asarray(formula(spot + move * quotes.net_spot, *terms, volatility, **own))
-
-    def implied(self, quotes: Quotes, price: Floats) -> Floats:
-        spot, terms, own = self._arguments(quotes)
-        formula = getattr(pricing, self.name)
-        return np.asarray(pricing.implied_volatility(price, spot, *terms, pricer=formula, **own))
-
-
-@dataclass(frozen=True)
-class BlackScholesPricer(_CallFormula):
-    name: PricerName = "black_scholes"
+class BlackScholesPricer(Pricer):
     is_default = is_lognormal = True
+
+    def rows(self, quotes: Quotes, move: float = 0.0) -> PricedRows:
+        spot = quotes.net_spot + move * quotes.net_spot
+        return Calls(self.choice, spot, quotes.strike, quotes.maturity, quotes.rate)
 
     def on(self, quotes: Quotes, spot: float) -> RowPricer:
         return BlackScholes.of(quotes)
@@ -61,18 +37,17 @@ class BlackScholesPricer(_CallFormula):
         return implied(quotes)
 
 
-@dataclass(frozen=True)
-class CevPricer(_CallFormula):
+class CevPricer(Pricer):
     """A ``psi`` of None is one that the fit estimates."""
 
-    name: PricerName = "cev"
-    psi: float | None = None
-
-    def _arguments(self, quotes: Quotes) -> tuple[Floats, tuple[Floats, ...], dict[str, Any]]:
-        return quotes.net_spot, Cev.terms_of(quotes), {"psi": self.psi}
+    def rows(self, quotes: Quotes, move: float = 0.0) -> CevCalls:
+        spot, strike, rate = quotes.net_spot + move * quotes.net_spot, quotes.strike, quotes.rate
+        if quotes.on_future:  # a forward has no drift
+            strike, rate = quotes.discounted_strike, np.zeros(len(quotes))
+        return CevCalls(self.choice, spot, strike, quotes.maturity, rate, psi=self.psi)
 
     def on(self, quotes: Quotes, spot: float) -> RowPricer:
-        return Cev.of(quotes, self.psi, spot)
+        return replace(self.rows(quotes), relative_spot=quotes.spot / spot)
 
     def nests(self, other: Pricer) -> bool:
         in_family = other.is_default or isinstance(other, CevPricer)
@@ -82,64 +57,72 @@ class CevPricer(_CallFormula):
         return [f"sigma2 is the variance at the sample's mean spot, {spot:.6g}."]
 
 
-class DividendPricer(_CallFormula):
-    """American calls on a share that pays cash dividends."""
-
-    def _arguments(self, quotes: Quotes) -> tuple[Floats, tuple[Floats, ...], dict[str, Any]]:
-        rows = WithDividends.of(quotes, self.name)
-        own = {"dividend": rows.dividend, "ex_dividend": rows.ex_dividend}
-        return rows.spot, (rows.strike, rows.maturity, rows.rate), own
-
-    def on(self, quotes: Quotes, spot: float) -> RowPricer:
-        return WithDividends.of(quotes, self.name)
+class DividendPricer(Pricer):
+    def rows(self, quotes: Quotes, move: float = 0.0) -> PricedRows:
+        calls = dividend_calls(quotes, self.choice)
+        return replace(calls, spot=calls.spot + move * quotes.net_spot)
 
 
-@dataclass(frozen=True)
+def dividend_calls(quotes: Quotes, name: str) -> Calls:
+    """The quotes, for a formula for American calls on a share that pays cash dividends."""
+    amounts, waits = quotes.dividends, quotes.ex_dividends
+    if quotes.kept_puts.any():
+        raise SpecificationError(
+            f'pricer={name!r} prices calls only, and puts="keep" keeps {quotes.puts.sum():,} '
+            'puts. Use pricer="american", or puts="drop".'
+        )
+    if quotes.on_future:
+        raise SpecificationError(
+            f"pricer={name!r} is for a share that pays cash dividends, and these options are "
+            'on a forward. Use pricer="american".'
+        )
+    if amounts is None or waits is None:
+        raise MissingColumnError(
+            f"pricer={name!r} needs cash dividends. Add 'dividend' and 'ex_dividend' columns, "
+            "or give a schedule as dividends=."
+        )
+    if name == "roll_geske_whaley":
+        several = np.count_nonzero(amounts, axis=1) > 1
+        if several.any():
+            raise DataError(
+                f"Roll-Geske-Whaley allows one dividend before expiry, and {several.sum():,} "
+                f"rows have more, such as {quotes.label(int(several.argmax()))}. Keep shorter "
+                'maturities, or use pricer="black_approximation".'
+            )
+        amounts, waits = amounts.sum(axis=1), waits.sum(axis=1)
+    spot = quotes.net_spot + quotes.income
+    return Calls(name, spot, quotes.strike, quotes.maturity, quotes.rate, amounts, waits)
+
+
 class AmericanPricer(Pricer):
-    """Calls and puts that may be exercised early."""
-
     is_lognormal = by_kind = is_american = True
 
-    @property
-    def options(self) -> PricerOptions:
-        return {"pricer": "american", "psi": None}
+    def rows(self, quotes: Quotes, move: float = 0.0) -> PricedRows:
+        return American.of(_contracts(self, quotes, move), tabulate=False)
 
     def on(self, quotes: Quotes, spot: float) -> RowPricer:
         return American.of(_contracts(self, quotes))
 
-    def price(self, quotes: Quotes, volatility: Floats, move: float = 0.0) -> Floats:
-        return American.of(_contracts(self, quotes, move), tabulate=False).price(volatility)
 
-    def implied(self, quotes: Quotes, price: Floats) -> Floats:
-        return American.of(_contracts(self, quotes), tabulate=False).implied(price)
-
-
-@dataclass(frozen=True)
 class FunctionPricer(Pricer):
     """A user's own function."""
 
-    function: Callable[..., Any]
-    is_american: bool
     by_kind = True
 
-    @property
-    def options(self) -> PricerOptions:
-        return {"pricer": self.function, "psi": None}
-
-    def on(self, quotes: Quotes, spot: float) -> RowPricer:
-        return OwnFunction.of(self.function, _contracts(self, quotes))
-
-    def price(self, quotes: Quotes, volatility: Floats, move: float = 0.0) -> Floats:
-        return OwnFunction.of(self.function, _contracts(self, quotes, move)).price(volatility)
-
-    def implied(self, quotes: Quotes, price: Floats) -> Floats:
-        return OwnFunction.of(self.function, _contracts(self, quotes)).implied(price)
+    def rows(self, quotes: Quotes, move: float = 0.0) -> PricedRows:
+        return OwnFunction.of(self.choice, _contracts(self, quotes, move))
 
     def rough_implied(self, quotes: Quotes) -> Floats:
         return self.implied(quotes, quotes.price)
 
     def __str__(self) -> str:
-        return f"the function {name_of(self.function)}"
+        return f"the function {name_of(self.choice)}"
+
+
+class AmericanFunctionPricer(FunctionPricer):
+    """`pricing.american`, given as a function and not by name."""
+
+    is_american = True
 
 
 def _contracts(pricer: Pricer, quotes: Quotes, move: float = 0.0) -> Contracts:
@@ -151,31 +134,32 @@ def _contracts(pricer: Pricer, quotes: Quotes, move: float = 0.0) -> Contracts:
     return Contracts.of(quotes).moved(quotes, move)
 
 
-BLACK_SCHOLES = BlackScholesPricer()
-_NAMED: dict[PricerName, Pricer] = {
-    "black_scholes": BLACK_SCHOLES,
-    "american": AmericanPricer(),
-    "roll_geske_whaley": DividendPricer("roll_geske_whaley"),
-    "black_approximation": DividendPricer("black_approximation"),
+BLACK_SCHOLES = BlackScholesPricer("black_scholes")
+_NAMED: dict[PricerName, type[Pricer]] = {
+    "black_scholes": BlackScholesPricer,
+    "american": AmericanPricer,
+    "cev": CevPricer,
+    "roll_geske_whaley": DividendPricer,
+    "black_approximation": DividendPricer,
 }
 
 
 def take_pricer(options: PricerOptions) -> Pricer:
     """The user's choice, which is removed from ``options``; its `reading` is put there."""
     given, psi = taken(options, PricerOptions).values()
-    if not callable(given):
+    if callable(given):
+        kind: type[Pricer] = AmericanFunctionPricer if given is pricing.american else FunctionPricer
+    else:
         check_choice("pricer", given, PricerName)
-    if given == "cev":
-        if not (isinstance(psi, int | float) and np.isfinite(psi)):
-            raise SpecificationError(
-                'pricer="cev" needs a number for psi, such as psi=0.5 for the square-root model. '
-                "To estimate psi, use CEVModel."
-            )
-        return CevPricer(psi=psi)
-    if psi is not None:
+        kind = _NAMED[given]
+    if kind is CevPricer and not (isinstance(psi, int | float) and np.isfinite(psi)):
+        raise SpecificationError(
+            'pricer="cev" needs a number for psi, such as psi=0.5 for the square-root model. '
+            "To estimate psi, use CEVModel."
+        )
+    if kind is not CevPricer and psi is not None:
         raise SpecificationError('psi applies only to pricer="cev". Add that, or leave psi out.')
-    pricer = FunctionPricer(given, given is pricing.american) if callable(given) else _NAMED[given]
-    rest = cast(dict[str, Any], options)
+    pricer, rest = kind(given, psi), cast(dict[str, Any], options)
     rest |= pricer.reading | rest
     return pricer
 

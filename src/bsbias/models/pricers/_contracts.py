@@ -47,19 +47,16 @@ class Contracts(RowWise):
 
     @classmethod
     def of(cls, quotes: Quotes) -> Contracts:
-        amounts, waits, income = quotes.dividends, quotes.ex_dividends, np.zeros(len(quotes))
-        if amounts is not None and waits is not None:
-            income = (amounts * np.exp(-quotes.rate[:, None] * waits)).sum(axis=1)
+        income, is_put = quotes.income, quotes.kept_puts
         payout: Floats = quotes.rate
         if not quotes.on_future:
             lost = np.log((quotes.spot - income) / quotes.net_spot)
             # Rounding errors would give each row a yield, and so an exercise boundary, of its own.
             lost[np.abs(lost) < 1e-14] = 0.0
             payout = np.round(lost / quotes.maturity, 11).astype(float)
-        is_put = quotes.kept_puts
         terms = quotes.spot, quotes.strike, quotes.maturity, quotes.rate, payout
         parity = np.where(is_put, quotes.parity, 0.0)
-        return cls(*terms, is_put, parity, income, amounts, waits)
+        return cls(*terms, is_put, parity, income, quotes.dividends, quotes.ex_dividends)
 
     def moved(self, quotes: Quotes, move: float) -> Contracts:
         """The same, after the net spot changes by the fraction ``move``."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,23 @@ import numpy as np
 from bsbias._options._pricing import PricerOptions
 from bsbias._typing import Floats
 from bsbias.data._quotes import Quotes
-from bsbias.models.pricers._rows import RowPricer
+from bsbias.models.pricers._rows import PricedRows, RowPricer
 from bsbias.models.pricers._surface import implied
 
 _BUMP = 1e-4
 
 
+@dataclass(frozen=True)
 class Pricer(ABC):
     """A formula with one volatility. Its prices and deltas are in call units, as in `Quotes`.
 
-    A new one supplies `options`, `on`, `price` and `implied`, and sets the traits that it has.
+    ``choice`` is the value of ``pricer=`` that stands for it. ``psi`` is the elasticity, where the
+    volatility depends on the spot and a fit does not estimate how. A new formula supplies `rows`,
+    and sets the traits that it has.
     """
+
+    choice: Any
+    psi: float | None = None
 
     # It is the European formula of Black and Scholes.
     is_default = False
@@ -29,28 +36,22 @@ class Pricer(ABC):
     # It prices puts as puts, and not by put-call parity.
     by_kind = False
     is_american = False
-    # The elasticity, where the volatility depends on the spot and a fit does not estimate how.
-    psi: float | None = None
-
-    @property
-    @abstractmethod
-    def options(self) -> PricerOptions:
-        """The keywords that choose this formula."""
 
     @abstractmethod
+    def rows(self, quotes: Quotes, move: float = 0.0) -> PricedRows:
+        """The formula on these quotes, after the net spot changes by the fraction ``move``."""
+
     def on(self, quotes: Quotes, spot: float) -> RowPricer:
-        """The formula on these rows, for a fit. Under CEV the variance is that at ``spot``."""
+        """`rows`, prepared for a fit. Under CEV the variance is that at ``spot``."""
+        return self.rows(quotes)
 
-    @abstractmethod
     def price(self, quotes: Quotes, volatility: Floats, move: float = 0.0) -> Floats:
-        """The price after the net spot changes by the fraction ``move``.
+        """Here, as in `delta` and `implied`, the volatility is the one at the row's own spot."""
+        return self.rows(quotes, move).price(volatility * self.local(1 + move))
 
-        Here, as in `delta` and `implied`, the volatility is the one at the row's own spot.
-        """
-
-    @abstractmethod
     def implied(self, quotes: Quotes, price: Floats) -> Floats:
         """The volatility that gives ``price``, or NaN where none does."""
+        return self.rows(quotes).implied(price)
 
     def delta(self, quotes: Quotes, volatility: Floats) -> Floats:
         """The slope of `price` in the net spot. `Quotes.own_delta` turns it into a put's."""
@@ -77,6 +78,11 @@ class Pricer(ABC):
         return self == other
 
     @property
+    def options(self) -> PricerOptions:
+        """The keywords that choose this formula."""
+        return {"pricer": self.choice, "psi": self.psi}
+
+    @property
     def unusual_options(self) -> dict[str, Any]:
         """`options`, or none for Black-Scholes, so that older releases can open the saved fit."""
         return {} if self.is_default else dict(self.options)
@@ -96,4 +102,4 @@ class Pricer(ABC):
         return []
 
     def __str__(self) -> str:
-        return f"{self.options['pricer']}" + ("" if self.psi is None else f", psi = {self.psi:g}")
+        return f"{self.choice}" + ("" if self.psi is None else f", psi = {self.psi:g}")

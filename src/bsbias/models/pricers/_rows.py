@@ -12,7 +12,6 @@ from scipy.special import ndtr
 from bsbias import pricing
 from bsbias._typing import Floats, Ints
 from bsbias.data._quotes import Quotes
-from bsbias.exceptions import DataError, MissingColumnError, SpecificationError
 
 # A volatility of 0.01%: the least that a fit may give to any row.
 LEAST_VARIANCE = 1e-8
@@ -27,11 +26,19 @@ class RowPricer(Protocol):
     def take(self, rows: Ints) -> Self: ...
 
 
+class PricedRows(RowPricer, Protocol):
+    """A formula on some rows, which can be inverted too."""
+
+    def price(self, volatility: Floats) -> Floats: ...
+
+    def implied(self, price: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class RowWise:
     """A dataclass whose arrays and row-wise parts all have one entry for each row."""
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         changes: dict[str, Any] = {}
         for item in fields(self):
             value = getattr(self, item.name)
@@ -78,87 +85,48 @@ def differenced(
 
 
 @dataclass(frozen=True)
-class _Differenced(RowWise):
-    """A formula from `bsbias.pricing`, differentiated by central differences."""
+class Calls(RowWise):
+    """The formula for calls that `bsbias.pricing` has under ``name``, with any cash dividends."""
 
+    name: str
     spot: Floats
     strike: Floats
     maturity: Floats
     rate: Floats
+    dividend: Floats | None = None
+    ex_dividend: Floats | None = None
 
-    def _terms(self, rows: slice) -> tuple[Floats, Floats, Floats, Floats]:
-        return self.spot[rows], self.strike[rows], self.maturity[rows], self.rate[rows]
+    def _keywords(self) -> dict[str, Any]:
+        cash = {"dividend": self.dividend, "ex_dividend": self.ex_dividend}
+        return {} if self.dividend is None else cash
 
-    def _price(self, values: Sequence[Floats], rows: slice) -> Floats:
-        raise NotImplementedError
+    def price(self, volatility: Floats) -> Floats:
+        terms = self.spot, self.strike, self.maturity, self.rate, volatility
+        return np.asarray(getattr(pricing, self.name)(*terms, **self._keywords()))
+
+    def implied(self, price: Floats) -> Floats:
+        terms = price, self.spot, self.strike, self.maturity, self.rate
+        formula = getattr(pricing, self.name)
+        return np.asarray(pricing.implied_volatility(*terms, pricer=formula, **self._keywords()))
+
+    def at(self, values: Sequence[Floats]) -> Floats:
+        """The price, given the variance."""
+        return self.price(np.sqrt(values[0]))
 
     def __call__(self, values: Sequence[Floats], rows: slice) -> tuple[Floats, list[Floats]]:
-        return differenced(lambda moved: self._price(moved, rows), values)
+        return differenced(self.take(rows).at, values)
 
 
-@dataclass(frozen=True)
-class WithDividends(_Differenced):
-    """A formula for American calls on a stock with cash dividends."""
+@dataclass(frozen=True, kw_only=True)
+class CevCalls(Calls):
+    """A fit gives the variance where ``relative_spot`` is 1 and, unless it is fixed, psi."""
 
-    name: str
-    dividend: Floats
-    ex_dividend: Floats
+    psi: Floats | float | None
+    relative_spot: Floats | float = 1.0
 
-    @classmethod
-    def of(cls, quotes: Quotes, name: str) -> WithDividends:
-        amounts, waits = quotes.dividends, quotes.ex_dividends
-        if quotes.kept_puts.any():
-            raise SpecificationError(
-                f'pricer={name!r} prices calls only, and puts="keep" keeps {quotes.puts.sum():,} '
-                'puts. Use pricer="american", or puts="drop".'
-            )
-        if quotes.on_future:
-            raise SpecificationError(
-                f"pricer={name!r} is for a share that pays cash dividends, and these options are "
-                'on a forward. Use pricer="american".'
-            )
-        if amounts is None or waits is None:
-            raise MissingColumnError(
-                f"pricer={name!r} needs cash dividends. Add 'dividend' and 'ex_dividend' columns, "
-                "or give a schedule as dividends=."
-            )
-        spot = quotes.net_spot + (amounts * np.exp(-quotes.rate[:, None] * waits)).sum(axis=1)
-        if name == "roll_geske_whaley":
-            several = np.count_nonzero(amounts, axis=1) > 1
-            if several.any():
-                raise DataError(
-                    f"Roll-Geske-Whaley allows one dividend before expiry, and {several.sum():,} "
-                    f"rows have more, such as {quotes.label(int(several.argmax()))}. Keep shorter "
-                    'maturities, or use pricer="black_approximation".'
-                )
-            amounts, waits = amounts.sum(axis=1), waits.sum(axis=1)
-        return cls(spot, quotes.strike, quotes.maturity, quotes.rate, name, amounts, waits)
+    def _keywords(self) -> dict[str, Any]:
+        return {"psi": self.psi}
 
-    def _price(self, values: Sequence[Floats], rows: slice) -> Floats:
-        dividends = {"dividend": self.dividend[rows], "ex_dividend": self.ex_dividend[rows]}
-        formula = getattr(pricing, self.name)
-        return np.asarray(formula(*self._terms(rows), np.sqrt(values[0]), **dividends))
-
-
-@dataclass(frozen=True)
-class Cev(_Differenced):
-    """``values`` holds the variance at the reference spot and, unless it is fixed, psi."""
-
-    relative_spot: Floats
-    psi: float | None
-
-    @classmethod
-    def of(cls, quotes: Quotes, psi: float | None, reference: float) -> Cev:
-        return cls(quotes.net_spot, *cls.terms_of(quotes), quotes.spot / reference, psi)
-
-    @staticmethod
-    def terms_of(quotes: Quotes) -> tuple[Floats, Floats, Floats]:
-        """The strike, maturity and rate that go with the net spot. A forward has no drift."""
-        if quotes.on_future:
-            return quotes.discounted_strike, quotes.maturity, np.zeros(len(quotes))
-        return quotes.strike, quotes.maturity, quotes.rate
-
-    def _price(self, values: Sequence[Floats], rows: slice) -> Floats:
+    def at(self, values: Sequence[Floats]) -> Floats:
         psi = values[1] if self.psi is None else self.psi
-        volatility = np.sqrt(values[0]) * self.relative_spot[rows] ** (psi - 1)
-        return np.asarray(pricing.cev(*self._terms(rows), volatility, psi=psi))
+        return replace(self, psi=psi).price(np.sqrt(values[0]) * self.relative_spot ** (psi - 1))

@@ -15,10 +15,7 @@ from bsbias._options._reading import File
 from bsbias._options._studies import HistoryOptions
 from bsbias._summary import Summary, Table, format_pvalue
 from bsbias._typing import check_choice, check_count
-from bsbias.exceptions import (
-    InsufficientDataError,
-    SpecificationError,
-)
+from bsbias.exceptions import InsufficientDataError, SpecificationError
 from bsbias.inference._dependence import (
     LEVEL,
     ROBUST_FORMATS,
@@ -60,6 +57,12 @@ def compare_volatility_estimators(
     Returns
     -------
     VolatilityComparisonResults
+        The regressions on overlapping and on separate windows, and each target's best predictor.
+
+    References
+    ----------
+    Beckers, S. (1983). Variances of security price returns based on high, low, and closing
+    prices. *Journal of Business* 56, 97–112.
 
     Examples
     --------

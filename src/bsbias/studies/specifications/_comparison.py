@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Unpack, cast
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from tqdm.auto import tqdm
 
 from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
-from bsbias._options._sample import SampleOptions
 from bsbias._summary import Summary, Table, format_pvalue, listing
 from bsbias.data._quotes import sample_notes
 from bsbias.data.sample._panel import arrange
@@ -20,7 +19,7 @@ from bsbias.exceptions import NotNestedError
 from bsbias.models.base._clusters import robust_note
 from bsbias.models.base._model import fit_quietly
 from bsbias.models.base._results import fit_of
-from bsbias.models.pricers._choice import take_pricer
+from bsbias.models.pricers._choice import split_pricer
 from bsbias.models.sriplung.robust._model import RobustBSModel
 from bsbias.models.sriplung.robust._results import RobustBSResults
 
@@ -93,10 +92,7 @@ class SpecificationComparison:
 
 @takes(PricedSampleOptions)
 def compare_specifications(
-    data: Data,
-    *,
-    stationary: bool = False,
-    **options: Unpack[PricedSampleOptions],
+    data: Data, *, stationary: bool = False, **options: Unpack[PricedSampleOptions]
 ) -> SpecificationComparison:
     """Fit Sriplung's models 5.5 to 5.9 to the same rows, and test each against the larger ones.
 
@@ -110,14 +106,24 @@ def compare_specifications(
     stationary, pricer, psi, **options
         As in `RobustBSModel`, apart from the four structures.
 
+    Returns
+    -------
+    SpecificationComparison
+        The five fits, a table of their criteria, and the nested F-tests.
+
+    References
+    ----------
+    Sriplung, K. (1993). Mispricing in the Black-Scholes model: an exploratory analysis.
+    Dissertation, Iowa State University.
+
     Examples
     --------
     >>> import bsbias
     >>> bsbias.compare_specifications(bsbias.load_example()).table["df_resid"].tolist()
     [3664, 3672, 3672, 3673, 3681]
     """
-    pricer = take_pricer(options)
-    panel = arrange(data, **cast(SampleOptions, options))
+    pricer, sample = split_pricer(options)
+    panel = arrange(data, **sample)
     models = {
         name: RobustBSModel(
             panel, variance=variance, ar=ar, stationary=stationary, **pricer.options

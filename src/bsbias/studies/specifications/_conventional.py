@@ -165,6 +165,19 @@ def conventional_approaches(
     **options
         Of `RobustBSModel`, unless ``data`` is a fit of it.
 
+    Returns
+    -------
+    ConventionalApproaches
+        Each measure by cell, and the two regressions.
+
+    References
+    ----------
+    MacBeth, J. D. and Merville, L. J. (1979). An empirical examination of the Black-Scholes call
+    option pricing model. *Journal of Finance* 34, 1173–1186.
+
+    Sriplung, K. (1993). Mispricing in the Black-Scholes model: an exploratory analysis.
+    Dissertation, Iowa State University.
+
     Examples
     --------
     >>> import bsbias

@@ -17,8 +17,8 @@ from bsbias.data.sample._checks import check_one_underlying
 from bsbias.data.sample._read import Data, standardize
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import DataError, SpecificationError
+from bsbias.models.pricers._choice import dividend_calls
 from bsbias.models.pricers._contracts import Contracts
-from bsbias.models.pricers._rows import WithDividends
 from bsbias.studies.valuation._model_prices import given_volatility, row_numbers
 
 # These take a sample's volatility. The one that a price implies is that of Black-Scholes.
@@ -99,11 +99,10 @@ def _arguments(
         own["kind"] = np.where(quotes.kept_puts, "put", "call")
     if "dividend" not in parameters:
         return quotes.net_spot, own
-    rows: Contracts | WithDividends
     if "dividend_yield" in parameters:
         rows = Contracts.of(quotes)
         if rows.dividends is not None:
             own |= {"dividend": rows.dividends, "ex_dividend": rows.ex_dividends}
         return rows.spot, own | {"dividend_yield": rows.dividend_yield}
-    rows = WithDividends.of(quotes, name)
-    return rows.spot, own | {"dividend": rows.dividend, "ex_dividend": rows.ex_dividend}
+    calls = dividend_calls(quotes, name)
+    return calls.spot, own | {"dividend": calls.dividend, "ex_dividend": calls.ex_dividend}

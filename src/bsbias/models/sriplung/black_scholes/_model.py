@@ -30,6 +30,14 @@ class BlackScholesModel(LeastSquaresModel[CellResults]):
         As in `RobustBSModel`: ``pricer``, ``psi``, ``cells``, ``lag``, ``weights``, ``puts``,
         ``expiry_time``, and the options of `read_quotes`.
 
+    References
+    ----------
+    Black, F. and Scholes, M. (1973). The pricing of options and corporate liabilities. *Journal of
+    Political Economy* 81, 637–654.
+
+    Sriplung, K. (1993). Mispricing in the Black-Scholes model: an exploratory analysis.
+    Dissertation, Iowa State University.
+
     Examples
     --------
     >>> import bsbias

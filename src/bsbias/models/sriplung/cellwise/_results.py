@@ -49,6 +49,11 @@ class CellResults(ModelResults):
 
         Empty cells are included where the effects imply a value. A negative implied variance is
         missing. An effect that is a formula is averaged over the cell's rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell.
         """
         panel, estimate = self._fit.panel, self._estimate
         columns: dict[str, Any] = {"rows": panel.counts}
@@ -96,6 +101,10 @@ class CellResults(ModelResults):
         between : sequence of cells or classes
             Or compare these. A cell is written ``("atm", "mar2024")`` or ``"atm_mar2024"``. A
             class, such as ``"otm"``, stands for the average of its cells.
+
+        Returns
+        -------
+        HypothesisTest
         """
         if (across is None) == (between is None):
             raise SpecificationError('Give one of across= and between=, as in across="maturity".')

@@ -39,6 +39,11 @@ class CEVModel(LeastSquaresModel[CEVResults]):
         As in `RobustBSModel`: ``cells``, ``lag``, ``weights``, ``puts``, ``expiry_time``, and
         the options of `read_quotes`.
 
+    References
+    ----------
+    Cox, J. C. and Ross, S. A. (1976). The valuation of options for alternative stochastic
+    processes. *Journal of Financial Economics* 3, 145–166.
+
     Examples
     --------
     >>> import bsbias
@@ -60,4 +65,4 @@ class CEVModel(LeastSquaresModel[CEVResults]):
         **options: Unpack[SampleOptions],
     ) -> None:
         own = {"variance": variance, "ar": ar, "stationary": bool(stationary)}
-        super().__init__(_Specification(data, own, CevPricer(), options))
+        super().__init__(_Specification(data, own, CevPricer("cev"), options))

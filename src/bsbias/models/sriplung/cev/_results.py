@@ -11,7 +11,12 @@ class CEVResults(CellResults):
     """The results of `CEVModel`."""
 
     def test_black_scholes(self) -> HypothesisTest:
-        """Wald test that psi is 1, under the fit's covariance."""
+        """Wald test that psi is 1, under the fit's covariance.
+
+        Returns
+        -------
+        HypothesisTest
+        """
         return self._wald_beside_robust(
             "Wald test of Black-Scholes against CEV",
             "psi = 1: volatility does not depend on the spot",

@@ -44,6 +44,11 @@ class ExponentialBSModel(LeastSquaresModel[ExponentialBSResults]):
     ----------
     knots : tuple of float
 
+    References
+    ----------
+    Sriplung, K. (1993). Mispricing in the Black-Scholes model: an exploratory analysis.
+    Dissertation, Iowa State University.
+
     Examples
     --------
     >>> import bsbias

@@ -78,6 +78,11 @@ class ExponentialBSResults(ModelResults):
         """The exponent's coefficients in each of the nine classes, with standard errors.
 
         The terms are 1, m, m², T1, T1², m T1 and m T1², where T1 is T less the first knot.
+
+        Returns
+        -------
+        DataFrame
+            A row for each class.
         """
         polynomials = self._polynomials()
         return self._by_class({name: polynomials[:, i, j] for name, (i, j) in _TERMS.items()}, {})
@@ -87,6 +92,11 @@ class ExponentialBSResults(ModelResults):
 
         They are the proportional change in price, beyond Black-Scholes, for a unit change in m
         or T. An empty class has missing values.
+
+        Returns
+        -------
+        DataFrame
+            A row for each class.
         """
         quotes = self._fit.panel.quotes
         m, maturity = quotes.moneyness, quotes.maturity

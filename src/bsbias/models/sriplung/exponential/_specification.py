@@ -91,7 +91,7 @@ class ExponentialSpecification(Specification):
         if self._only_puts:
             parity = quotes.net_spot - quotes.discounted_strike
         elif self.both_kinds:
-            parity = np.zeros(len(quotes)) + quotes.parity
+            parity = quotes.to_call(np.zeros(len(quotes)))
             terms = np.hstack([terms, terms * quotes.puts[:, None]])
             names += [f"{name}_put" for name in PARAMETERS]
         designs = (

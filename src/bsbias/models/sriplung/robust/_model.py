@@ -35,6 +35,11 @@ class RobustBSModel(LeastSquaresModel[RobustBSResults]):
     **options
         Those of `read_quotes`, such as ``rate=`` or ``min_volume=``.
 
+    References
+    ----------
+    Sriplung, K. (1993). Mispricing in the Black-Scholes model: an exploratory analysis.
+    Dissertation, Iowa State University.
+
     Examples
     --------
     >>> import bsbias

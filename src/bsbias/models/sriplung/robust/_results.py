@@ -75,6 +75,11 @@ class RobustBSResults(CellResults):
         level, so it need not be near zero. Distrust a mispricing that it cancels.
         ``robust_pvalue`` allows for errors that last and move together, as `robust_pvalues` does.
 
+        Returns
+        -------
+        DataFrame
+            A row for each cell.
+
         Warns
         -----
         EstimationWarning
