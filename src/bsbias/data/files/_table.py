@@ -89,6 +89,10 @@ def key(name: object) -> str:
     return re.sub(r"[\W_]+", "", str(name).casefold())
 
 
+def in_words(names: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def is_missing_mark(text: str) -> bool:
     return text.casefold() in _MISSING
 

@@ -15,13 +15,8 @@ from bsbias.data._quotes import Times
 from bsbias.data.market._distributions import cash_paid, ex_dates, take_dividends
 from bsbias.data.market._histories import split_ratios
 from bsbias.data.market._rates import rate_age
-from bsbias.data.market._side import (
-    SideTable,
-    as_number,
-    end_of_day,
-    needs_times,
-    row_values,
-)
+from bsbias.data.market._side import SideTable, as_number, end_of_day, needs_times, row_values
+from bsbias.data.parsing._calendar import midnights
 from bsbias.data.parsing._frame import YEAR, dividend_suffixes, note, times
 from bsbias.data.vendors._layouts import COMMON_NAMES
 from bsbias.exceptions import DataError, DataWarning, SpecificationError, _warn
@@ -69,16 +64,16 @@ def join_dividends(frame: pd.DataFrame, options: ReadOptions, zone: str | None) 
     if unit != "cash":
         _join_yields(frame, side, dates, values / (100 if unit == "percent" else 1))
         words = f"The dividend yield is the latest {name!r} of {side.name}"
-        if unit != "percent":
-            return f"{words}."
-        note(frame, f"{words}, read in percent.")
-        return f"{words}, read in percent."
+        if unit == "percent":
+            words += ", read in percent"
+            note(frame, f"{words}.")
+        return f"{words}."
     amounts = cash_paid(frame, side, dates, values)
     bad = ~(amounts >= 0) | (np.isnat(dates) & (amounts > 0))
     if bad.any():
         complaint = "but each dividend needs an ex-date and a cash amount that is not negative."
         raise side.table.refusal(name, int(bad.argmax()), complaint)
-    days = dates.astype("datetime64[D]").astype("datetime64[us]")
+    days = midnights(dates)
     _spread(frame, side, days, amounts, forecast)
     _undo_splits(frame, side, days)
     return f"Cash dividends that go ex between a quote and its expiry come from {side.name}."

@@ -14,6 +14,7 @@ from bsbias.data.market._dividends import forget_dividends
 from bsbias.data.market._parity import is_from_parity
 from bsbias.data.market._side import DATES, SideTable, as_number, row_values
 from bsbias.data.market._spots import PRICES, dated_prices, fill_with_number
+from bsbias.data.parsing._calendar import midnights
 from bsbias.data.parsing._frame import group_codes, leave_out, note, times, underlying_column
 from bsbias.data.vendors._layouts import COMMON_NAMES
 from bsbias.exceptions import DataError, DataWarning, MissingColumnError, _warn
@@ -71,17 +72,16 @@ def _keys(side: SideTable, wanted: Times) -> tuple[Times | None, Times | None]:
 
 
 def _by_expiry(frame: pd.DataFrame, side: SideTable, expiries: Times, prices: Floats) -> Floats:
-    wanted = times(frame, "expiry").astype("datetime64[D]").astype("datetime64[us]")
+    wanted = midnights(times(frame, "expiry"))
     if "time" in frame and (days := frame["time"].dt.normalize().nunique()) > 1:
         _warn(
             f"There are no dates in {side.name}, so each forward is one price for quotes on "
             f"{days:,} dates. Add a column 'date'.",
             DataWarning,
         )
-    listed = expiries.astype("datetime64[D]").astype("datetime64[us]")
     found = np.full(len(frame), -1)
     for _, rows, own in side.by_underlying(frame):
-        found[rows] = side.latest(listed, own, prices, wanted[rows], 0)
+        found[rows] = side.latest(midnights(expiries), own, prices, wanted[rows], 0)
     if len(frame) and (found < 0).all():
         raise DataError(
             f"No expiry in {side.name} is one of the quotes', such as {str(wanted[0])[:10]}. "

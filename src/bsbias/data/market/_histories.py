@@ -6,26 +6,21 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats
-from bsbias.data._conventions import (
-    ADJUSTED_PRICES,
-    EARLIEST_CLOSE,
-    SIGNED_PRICES,
-    SPLITS,
-)
+from bsbias.data._conventions import ADJUSTED_PRICES, EARLIEST_CLOSE, SIGNED_PRICES, SPLITS
 from bsbias.data._options import time_of_day
 from bsbias.data._quotes import Times
 from bsbias.data.files._table import Labels
 from bsbias.data.market._side import SideTable
 from bsbias.data.parsing._calendar import closes, dates_of
-from bsbias.data.parsing._frame import group_codes, marks_of, note, numbers, puts_of, times
+from bsbias.data.parsing._frame import YEAR, group_codes, marks_of, note, numbers, puts_of, times
 from bsbias.data.parsing._numbers import parse_number
 from bsbias.data.vendors._roles import name_key
 from bsbias.data.vendors._values import is_nines, unsigned
 from bsbias.exceptions import DataWarning, _warn
 
+_SPOT_TOO_LOW, _PROBED_DAYS = 1.3, 20
 _CLEAR_JUMP = 0.15  # in logs: a split that no day's move could hide
 _OPENS = {"us": "09:30", "nse": "09:15"}
-_SPOT_TOO_LOW, _PROBED_DAYS = 1.3, 20
 
 
 def as_traded(frame: pd.DataFrame, side: SideTable, dates: Times, name: object) -> Floats:
@@ -169,7 +164,7 @@ def question_low_spots(frame: pd.DataFrame, source: str) -> None:
     days = dates_of(times(frame, "time"))
     probed = days[np.linspace(0, len(days) - 1, _PROBED_DAYS).astype(int)]
     rows = frame.iloc[np.flatnonzero(np.isin(days.view(np.int64), probed.view(np.int64)))[:50_000]]
-    years = (times(rows, "expiry") - times(rows, "time")) / np.timedelta64(365, "D")
+    years = (times(rows, "expiry") - times(rows, "time")) / YEAR
     far = numbers(rows, "strike") > _SPOT_TOO_LOW * numbers(rows, "spot") * 1.1 ** np.fmin(years, 9)
     rows = rows[far & ~puts_of(rows) & (numbers(rows, "price") > 0)]
     rows = rows.assign(time=rows["time"].dt.normalize())

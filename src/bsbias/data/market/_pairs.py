@@ -1,6 +1,6 @@
 """Calls and puts of one strike, for put-call parity: C - P = exp(-rT) (F - K).
 
-A chain is the options of one underlying, time, root and expiry. A moment is all of one
+A chain is the options of one underlying, time, root and expiry. A period is all of one
 underlying's chains at one time.
 """
 
@@ -35,7 +35,7 @@ _FINEST = 1e-4  # a discount factor's least error: gaps of whole ticks can fit a
 class Chains:
     """Each row's chain, a ``table`` with a row for each chain, and the chains' ``pairs``.
 
-    The table has the chain's ``moment``, ``T`` and a ``row`` of the frame. A pair has its
+    The table has the chain's ``period``, ``T`` and a ``row`` of the frame. A pair has its
     ``chain``, ``strike``, ``call``, ``put``, their ``gap``, and half their two ``spread``\\ s.
     """
 
@@ -52,8 +52,8 @@ def find_chains(frame: pd.DataFrame, maturity: Floats) -> Chains:
     terms = frame[frame.columns.intersection(["underlying", "time", "root"])].assign(T=maturity)
     if "root" not in frame and "contract" in frame and holds_symbols(frame["contract"]):
         terms["root"] = Symbols(frame["contract"]).roots().codes
-    terms["moment"] = group_codes(terms, ["underlying", "time"])
-    chain = group_codes(terms, ["moment", "root", "T"])
+    terms["period"] = group_codes(terms, ["underlying", "time"])
+    chain = group_codes(terms, ["period", "root", "T"])
     strike = numbers(frame, "strike")
     price = numbers(frame, "price") if "price" in frame else np.full(len(frame), np.nan)
     usable = still_in(frame) & (maturity > 0) & (strike > 0) & (price > 0) & np.isfinite(price)
@@ -71,7 +71,7 @@ def find_chains(frame: pd.DataFrame, maturity: Floats) -> Chains:
     row[chain] = np.arange(len(frame))
     row[chain[usable]] = np.flatnonzero(usable)
     table = pd.DataFrame(
-        {"moment": terms["moment"].to_numpy()[row], "T": maturity[row], "row": row}
+        {"period": terms["period"].to_numpy()[row], "T": maturity[row], "row": row}
     )
     return Chains(chain, table, pairs.reset_index())
 

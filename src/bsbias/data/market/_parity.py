@@ -54,28 +54,28 @@ def _chains(frame: pd.DataFrame, maturity: Floats, option: str) -> _pairs.Chains
 
 def _rates(pairs: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
     own, error = _pairs.own_rates(pairs, table)
-    # A short expiry says little about the rate, so it borrows that of its moment's other chains.
-    weight = (error**-2).groupby(table["moment"]).transform("sum")
-    pooled = (own / error**2).groupby(table["moment"]).transform("sum") / weight
+    # A short expiry says little about the rate, so it borrows that of its period's other chains.
+    weight = (error**-2).groupby(table["period"]).transform("sum")
+    pooled = (own / error**2).groupby(table["period"]).transform("sum") / weight
     return own.where(error <= _PRECISE, pooled.where(weight >= _USABLE**-2))
 
 
 def spot_errors(table: pd.DataFrame) -> pd.Series:
-    """For each chain, the log of the spot that its moment's forwards point to over the stated one.
+    """For each chain, the log of the spot that its period's forwards point to over the stated one.
 
     A wrong spot moves every ``forward`` from the ``stated`` one alike, and a wrong yield moves each
     in proportion to its maturity. One expiry cannot tell them apart, so there the spot stands only
     if a likely yield over a month or more explains the gap.
     """
     known = table.assign(gap=np.log(table["forward"] / table["stated"])).dropna(subset="gap")
-    moments = known.sort_values("T").groupby("moment")[["T", "gap"]]
-    first, last = moments.first(), moments.last()
+    periods = known.sort_values("T").groupby("period")[["T", "gap"]]
+    first, last = periods.first(), periods.last()
     span = last["T"] - first["T"]
     across = (first["gap"] - last["gap"]) / span.where(span >= first["T"] / 2)
     alone = -first["gap"] / first["T"]
     alone = alone.where(alone.between(*_LIKELY_YIELDS) & (first["T"] >= _MONTH), 0.0)
     payout = across.clip(*_POSSIBLE_YIELDS).fillna(alone)
-    return table["moment"].map(first["gap"] + payout * first["T"])
+    return table["period"].map(first["gap"] + payout * first["T"])
 
 
 def _true_spots(table: pd.DataFrame, on_future: bool) -> pd.Series:
@@ -91,8 +91,8 @@ def without_premiums(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """European pairs, and the table with the forwards, spots and rates that agree with them.
 
-    The premiums depend on the forward, so the two are found in turn. Each moment stops when it
-    has settled, so that no other moment's quotes can change its result.
+    The premiums depend on the forward, so the two are found in turn. Each period stops when it
+    has settled, so that no other period's quotes can change its result.
     """
     premiums, table = _pairs.Premiums(pairs), table.copy()
     moving = pd.Series(True, table.index)
@@ -107,7 +107,7 @@ def without_premiums(
         table["forward"] = found.where(moving, table["forward"])
         moves = np.log(table["forward"] / before["forward"]).abs()
         moves += (table["rate"] - before["rate"]).abs() * table["T"]
-        moving = moves.groupby(table["moment"]).transform("max") > _SETTLED
+        moving = moves.groupby(table["period"]).transform("max") > _SETTLED
         if not moving.any():
             break
     return pairs, table.assign(spot=_true_spots(table, on_future))
@@ -234,17 +234,17 @@ def _filled(
 
 
 def _across_expiries(table: pd.DataFrame, gap: pd.Series, anchored: pd.Series) -> pd.Series:
-    """Linear in maturity within each moment, and flat beyond where a spot anchors it."""
+    """Linear in maturity within each period, and flat beyond where a spot anchors it."""
     points = table.assign(
-        gap=gap.where(anchored == anchored.groupby(table["moment"]).transform("max"))
+        gap=gap.where(anchored == anchored.groupby(table["period"]).transform("max"))
     )
     points = points.assign(at=points["T"].where(points["gap"].notna())).sort_values("T")
-    moments = points.groupby("moment")[["at", "gap"]]
-    low, high = moments.ffill(), moments.bfill()
+    periods = points.groupby("period")[["at", "gap"]]
+    low, high = periods.ffill(), periods.bfill()
     share = (points["T"] - low["at"]) / (high["at"] - low["at"]).replace(0, np.inf)
     between = low["gap"] + share * (high["gap"] - low["gap"])
     values = between.fillna(low["gap"].fillna(high["gap"]).where(anchored)).sort_index()
-    return values.where(anchored == anchored.groupby(table["moment"]).transform("max"))
+    return values.where(anchored == anchored.groupby(table["period"]).transform("max"))
 
 
 def _say_style(frame: pd.DataFrame, american: bool) -> None:

@@ -21,6 +21,7 @@ from bsbias.data.files._files import load_tables
 from bsbias.data.files._table import Labels, RawTable, as_code, distinct, first_texts
 from bsbias.data.parsing._calendar import dates_of, last_trading_days
 from bsbias.data.parsing._dates import (
+    DAY,
     DateColumn,
     by_runs,
     has_time_of_day,
@@ -33,15 +34,9 @@ from bsbias.data.parsing._frame import leave_out, several_underlyings, times
 from bsbias.data.parsing._numbers import NumberReader, parse_number
 from bsbias.data.vendors._layouts import COMMON_NAMES, KNOWN_NAMES
 from bsbias.data.vendors._roles import name_key
-from bsbias.exceptions import (
-    AmbiguousDataError,
-    DataError,
-    MissingColumnError,
-    SpecificationError,
-)
+from bsbias.exceptions import AmbiguousDataError, DataError, MissingColumnError, SpecificationError
 
 DATES = (COMMON_NAMES["time"], COMMON_NAMES["date"])
-_DAY = np.timedelta64(1, "D")
 
 
 def as_number(option: str, given: Any) -> float | None:
@@ -107,7 +102,8 @@ class SideTable:
         self.name = self.table.source or f"the table given as {option}="
         if self.table.frame.empty:
             raise DataError(f"There are no rows in {self.name}.")
-        self._numbers = NumberReader(self.table, None if self.table.decimal else options["decimal"])
+        decimal = None if self.table.decimal else options["decimal"]
+        self.read = NumberReader(self.table, decimal).read
         self.timed, self.bars = False, options["bars"]
         self.spare = list(self.table.frame.columns)
         kinds = [*IDENTIFIERS, COMMON_NAMES["underlying"] | {"tic"}]
@@ -122,7 +118,7 @@ class SideTable:
         return default if self._options["max_age"] is None else self._options["max_age"]
 
     def has(self, names: Collection[str]) -> bool:
-        return any(name_key(name) in names for name in self.spare)
+        return self.peek(names) is not None
 
     def peek(self, names: Collection[str]) -> Any:
         """The first spare column with one of these names, which stays spare; else None."""
@@ -163,12 +159,8 @@ class SideTable:
             "pass it as a Series indexed by date."
         )
 
-    def read(self, name: Any) -> Floats:
-        return self._numbers.read(name)
-
     def has_dates(self) -> bool:
-        named = self.has(DATES[0] | DATES[1])
-        return named or bool(self.dated_columns())
+        return self.has(DATES[0] | DATES[1]) or bool(self.dated_columns())
 
     def take_dates(self, *ranks: Collection[str]) -> Times:
         frame = self.table.frame
@@ -251,8 +243,8 @@ class SideTable:
         if not len(order):
             return np.full(len(when), -1)
         order = order[np.argsort(dates[order], kind="stable")]
-        days = dates[order].astype("datetime64[D]")
-        clash = (np.diff(dates[order]) == np.timedelta64(0)) & (np.diff(values[order]) != 0)
+        days = dates_of(dates[order])
+        clash = (np.diff(dates[order]) == 0 * DAY) & (np.diff(values[order]) != 0)
         if clash.any() and not self.timed:
             row = int(order[1:][clash.argmax()])
             raise AmbiguousDataError(
@@ -262,7 +254,7 @@ class SideTable:
 
         def search(some: Times) -> Ints:
             found = np.searchsorted(dates[order], some, side="right") - 1
-            fresh = (found >= 0) & ((dates_of(some) - days[found]) / _DAY <= age)
+            fresh = (found >= 0) & ((dates_of(some) - days[found]) / DAY <= age)
             return np.where(fresh, order[found], -1)
 
         return by_runs(search, when)
@@ -341,4 +333,4 @@ def end_of_day(when: Times) -> Times:
     """Quotes that have only a date are the day's last."""
     if has_time_of_day(when).any():
         return when
-    return np.asarray(when + (_DAY - np.timedelta64(1, "us")))
+    return np.asarray(when + (DAY - np.timedelta64(1, "us")))

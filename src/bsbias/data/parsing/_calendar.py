@@ -8,15 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools
-from bsbias.data._conventions import (
-    FIRST_HALF_DAY_YEAR,
-    FIRST_JUNETEENTH,
-    HALF_DAY_CLOSE,
-    MARKETS,
-)
+from bsbias.data._conventions import FIRST_HALF_DAY_YEAR, FIRST_JUNETEENTH, HALF_DAY_CLOSE, MARKETS
 from bsbias.data._options import time_of_day
 from bsbias.data._quotes import Times
-from bsbias.data.parsing._dates import by_runs
+from bsbias.data.parsing._dates import DAY, by_runs
 
 _YEARS = range(1973, 2101)
 SATURDAY = 5
@@ -26,6 +21,10 @@ def dates_of(times: Times) -> Times:
     return times.astype("datetime64[D]")
 
 
+def midnights(times: Times) -> Times:
+    return dates_of(times).astype("datetime64[us]")
+
+
 def weekdays(times: Times) -> np.ndarray:
     """From 0 for Monday; -1 where there is no date."""
     return np.where(np.isnat(times), -1, (dates_of(times).view(np.int64) + 3) % 7)
@@ -33,7 +32,7 @@ def weekdays(times: Times) -> np.ndarray:
 
 def in_third_week(times: Times) -> Bools:
     """Whether each day is a month's third Friday, or the day before or after it."""
-    friday = dates_of(times) + (4 - weekdays(times))
+    friday = dates_of(times) + (4 - weekdays(times)) * DAY
     day = (friday - friday.astype("datetime64[M]")).view(np.int64) + 1
     return np.asarray(np.isin(weekdays(times), (3, 4, SATURDAY)) & (day >= 15) & (day <= 21))
 
@@ -49,17 +48,17 @@ def _half_days() -> Times:
         _yearly("11-01", FIRST_HALF_DAY_YEAR), 3, roll="forward", weekmask="Thu"
     )
     eves = np.concatenate([_yearly(day, FIRST_HALF_DAY_YEAR) for day in ("07-03", "12-24")])
-    return np.concatenate([thanksgiving + 1, eves[weekdays(eves) < 4]])
+    return np.concatenate([thanksgiving + DAY, eves[weekdays(eves) < 4]])
 
 
 @functools.cache
 def _holidays() -> Times:
     """Those that can fall on a Friday."""
     easters = [pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in _YEARS]
-    fixed = [_yearly("07-04", 0), _yearly("12-25", 0), _yearly("06-19", FIRST_JUNETEENTH)]
-    days = np.concatenate(fixed)
-    observed = days - (weekdays(days) == SATURDAY).astype(int)
-    return np.concatenate([np.array(easters, "datetime64[D]") - 2, observed, _yearly("01-01", 0)])
+    fixed = {"07-04": 0, "12-25": 0, "06-19": FIRST_JUNETEENTH}
+    days = np.concatenate([_yearly(day, first) for day, first in fixed.items()])
+    observed = days - (weekdays(days) == SATURDAY) * DAY
+    return np.concatenate([np.array(easters, "M8[D]") - 2 * DAY, observed, _yearly("01-01", 0)])
 
 
 def is_half_day(times: Times) -> Bools:
@@ -79,4 +78,4 @@ def closes(times: Times, market: str | None) -> Times:
     known = MARKETS[market if market in ("us", "nse") else "none"]
     early = is_half_day(times) if known.us_calendar else False
     clock = np.where(early, time_of_day("", HALF_DAY_CLOSE), time_of_day("", known.close))
-    return np.asarray(dates_of(times).astype("datetime64[us]") + clock)
+    return np.asarray(midnights(times) + clock)

@@ -60,8 +60,8 @@ _ZONES = {
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONES |= {"CET": 1, "CEST": 2, "HKT": 8, "SGT": 8, "KST": 9, "AEST": 10, "AEDT": 11}
 _EXCEL_1970, _EXCEL_2100 = 25_569, 73_051
-_NAT = np.datetime64("NaT", "us")
-_DAY = 86_400
+NAT, DAY = np.datetime64("NaT", "us"), np.timedelta64(1, "D")
+_DAY_SECONDS = 86_400
 _LONG = 5_000
 _CURE = "Write dates like 2024-01-31 or 2024-01-31 15:45, or leave the cell empty."
 
@@ -72,9 +72,9 @@ def _seconds(values: Any) -> Any:
 
 def _from_numbers(values: Floats) -> tuple[Any, Floats]:
     """YYYYMMDD[hhmm[ss]], Excel serial days and Unix times, whose ranges do not overlap."""
-    times, offsets = np.full(len(values), _NAT), np.full(len(values), np.nan)
+    times, offsets = np.full(len(values), NAT), np.full(len(values), np.nan)
     serial = (values >= _EXCEL_1970) & (values < _EXCEL_2100)
-    milliseconds = np.round((values[serial] - _EXCEL_1970) * _DAY * 1e3)
+    milliseconds = np.round((values[serial] - _EXCEL_1970) * _DAY_SECONDS * 1e3)
     # A serial written with few decimals misses its second by a little.
     whole = np.round(milliseconds, -3)
     if (np.abs(milliseconds - whole) < 50).all():
@@ -94,12 +94,12 @@ def _from_numbers(values: Floats) -> tuple[Any, Floats]:
 
 def _date(year: str, month: str | int, day: str) -> Any:
     if len(year) not in (2, 4) or len(day) > 2:
-        return _NAT
+        return NAT
     century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
     try:
         return np.datetime64(datetime.date(century + int(year), int(month), int(day)), "us")
     except (ValueError, OverflowError):
-        return _NAT
+        return NAT
 
 
 @functools.lru_cache(maxsize=10_000)
@@ -121,12 +121,12 @@ def parse_day(text: str) -> tuple[Any, Any, Any]:
     if len(words) == 1 and words[0] in _MONTHS and len(numbers) == 2:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         date = _date(year, _MONTHS[words[0]], day)
-        return date, date, _NAT
+        return date, date, NAT
     if words or len(numbers) != 3:
-        return _NAT, _NAT, _NAT
+        return NAT, NAT, NAT
     a, b, c = numbers
     if len(a) == 4:
-        return _date(a, b, c), _date(a, b, c), _NAT
+        return _date(a, b, c), _date(a, b, c), NAT
     return _date(c, a, b), _date(c, b, a), _date(a, b, c)
 
 
@@ -241,7 +241,7 @@ class DateColumn:
         codes, names = _encoded(days)
         names = [name.removeprefix('="').strip("'\"") for name in names]
         numeric = np.array([bool(re.fullmatch(r"\d+([.,]\d*)?", name)) for name in names], bool)
-        readings = np.full((len(names), 3), _NAT)
+        readings = np.full((len(names), 3), NAT)
         for i in np.flatnonzero(~numeric):
             readings[i] = parse_day(names[i])
         counts = np.full(len(names), np.nan)
@@ -267,13 +267,13 @@ class DateColumn:
             days, clock, offsets = _split(pa.array(texts, pa.string()))
             for i, day in enumerate(days.to_pylist()):
                 if re.fullmatch(r"0(\.\d+)?", day):  # a spreadsheet's fraction of a day
-                    clock[i] = round(float(day) * _DAY)
+                    clock[i] = round(float(day) * _DAY_SECONDS)
                 elif not is_missing_mark(day):
                     clock[i] = np.inf
             clock, offsets = clock[codes], offsets[codes]
-        if (clock >= _DAY).any():
+        if (clock >= _DAY_SECONDS).any():
             complaint = "which is not a time of day. Write it like 15:45:00."
-            raise self._table.refusal(name, int((clock >= _DAY).argmax()), complaint)
+            raise self._table.refusal(name, int((clock >= _DAY_SECONDS).argmax()), complaint)
         return clock, offsets
 
     def _rows(self, values: Any) -> Any:
@@ -299,7 +299,7 @@ class DateColumn:
             return None
         step = len(known) // 1000 + 1
         month, day = (
-            (np.abs(times[self._codes[::step]] - known[::step]) < np.timedelta64(3, "D")).sum()
+            (np.abs(times[self._codes[::step]] - known[::step]) < 3 * DAY).sum()
             for times in (self._month_first, self._day_first)
         )
         return None if month == day else bool(day > month)
@@ -330,7 +330,7 @@ class DateColumn:
         offsets = None if self._offsets is None else self._rows(self._offsets)
         if self._clock is not None:
             clock, offsets = self._clock
-            times = np.where(np.isnan(clock), _NAT, times.astype("M8[D]") + _seconds(clock))
+            times = np.where(np.isnan(clock), NAT, times.astype("M8[D]") + _seconds(clock))
         if offsets is None or np.isnan(offsets).all():
             return times, None
         # Midnights are dates, whatever zone a program stamped on them.
@@ -359,7 +359,7 @@ def has_time_of_day(times: Any) -> Any:
     """Which of these microsecond times are not midnight."""
 
     def timed(some: Any) -> Any:
-        ticks, day = some.view(np.int64), _DAY * 1_000_000
+        ticks, day = some.view(np.int64), _DAY_SECONDS * 1_000_000
         return (ticks // day * day != ticks) & ~np.isnat(some)
 
     return by_runs(timed, times)

@@ -15,10 +15,10 @@ from bsbias.data._options import time_of_day
 from bsbias.data._quotes import Times
 from bsbias.data.files._table import key
 from bsbias.data.parsing._calendar import dates_of, is_half_day
-from bsbias.data.parsing._dates import has_time_of_day
+from bsbias.data.parsing._dates import DAY, has_time_of_day
 from bsbias.exceptions import DataError, DataWarning, _warn
 
-YEAR = np.timedelta64(365, "D")
+YEAR = 365 * DAY
 _NOTES, _MARKS = "bsbias_notes", "bsbias_marks"
 
 
@@ -152,14 +152,14 @@ def is_intraday(frame: pd.DataFrame) -> bool:
     return bool(known or has_time_of_day(time[:1000]).any() or has_time_of_day(time).any())
 
 
-def last_moments(frame: pd.DataFrame) -> tuple[Times, Bools | None]:
+def end_times(frame: pd.DataFrame) -> tuple[Times, Bools | None]:
     """Each expiry, or the row's ``ends`` in its place; and which rows have that."""
     expiry = times(frame, "expiry")
     if "ends" not in frame or frame["ends"].dtype.kind != "M":
         return expiry, None
     ends = times(frame, "ends")
     # An end that is far from its expiry is left over from before the user changed that.
-    own = np.abs(ends - expiry) < np.timedelta64(4, "D")
+    own = np.abs(ends - expiry) < 4 * DAY
     return ends if own.all() else np.where(own, ends, expiry), own
 
 
@@ -168,7 +168,7 @@ def years_to_expiry(frame: pd.DataFrame, expiry_time: str = CLOSE) -> Floats:
     stop, usual = time_of_day("expiry_time", expiry_time), time_of_day("", CLOSE)
     if "maturity" in frame:
         return numbers(frame, "maturity")
-    time, (expiry, own) = times(frame, "time"), last_moments(frame)
+    time, (expiry, own) = times(frame, "time"), end_times(frame)
     if own is not None and stop != usual:
         expiry = np.where(own, np.minimum(expiry, dates_of(expiry) + stop), expiry)
     left = expiry - time
@@ -232,7 +232,7 @@ def _goes_ex_at_expiry(frame: pd.DataFrame, suffix: str) -> Bools:
     name = f"ex_dividend{suffix}"
     if name not in frame or frame[name].dtype.kind != "M" or "maturity" in frame:
         return np.zeros(len(frame), dtype=bool)
-    return np.asarray(times(frame, name) == dates_of(last_moments(frame)[0]))
+    return np.asarray(times(frame, name) == dates_of(end_times(frame)[0]))
 
 
 def _years_to_ex_date(frame: pd.DataFrame, suffix: str) -> Floats:

@@ -155,6 +155,11 @@ def holds_both_kinds(column: pd.Series) -> bool:
     return {_KINDS.get(text.casefold()) for text in first_texts(column)} == {"call", "put"}
 
 
+def bare(ticker: object) -> str:
+    """A ticker without the mark that vendors put before an index, as in ^SPX or $SPX."""
+    return str(ticker).lstrip("^$._")
+
+
 def underlying_of(root: str) -> str:
     """The ticker behind a root: weekly index roots and adjusted ones (XYZ1) share theirs."""
     return INDEX_OF_ROOT.get(root, root.rstrip("0123456789") or root)

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bsbias._typing import Floats, Ints
+from bsbias.data.files._table import in_words
 from bsbias.data.parsing._frame import missing_columns, several_underlyings, warrant_ratios
+from bsbias.data.parsing._symbols import bare
 from bsbias.exceptions import (
     DataWarning,
     MissingColumnError,
@@ -54,9 +56,8 @@ def check_columns(frame: pd.DataFrame, needs: Sequence[str], *, given: Sequence[
         cures.append(
             f"If a column goes by another name, say so with columns={{{missing[0]!r}: 'NAME'}}."
         )
-    listed = " or ".join(filter(None, [", ".join(map(repr, missing[:-1])), repr(missing[-1])]))
     raise MissingColumnError(
-        f"The data has no column {listed}. {' '.join(cures)} "
+        f"The data has no column {in_words(list(map(repr, missing)), 'or')}. {' '.join(cures)} "
         f"Its columns are {', '.join(names) or 'none'}."
     )
 
@@ -74,7 +75,7 @@ def check_not_vix(frame: pd.DataFrame) -> None:
     """Warn if the underlying is one whose options are not priced off its spot."""
     if "forward" in frame or "underlying" not in frame:
         return
-    if str(frame["underlying"].iloc[:1].squeeze()).lstrip("^$._") == "VIX":
+    if bare(frame["underlying"].iloc[:1].squeeze()) == "VIX":
         _warn(
             "Options on the VIX are priced off its futures, so against its spot they only seem "
             "mispriced. Give the futures prices by date and expiry as forward=, or use "

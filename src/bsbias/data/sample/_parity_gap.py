@@ -24,6 +24,7 @@ from bsbias.data.parsing._frame import (
     underlying_column,
     years_to_expiry,
 )
+from bsbias.data.parsing._symbols import bare
 
 _MOST_CHAINS = 300
 _SLOPE_PAIRS = 11
@@ -71,14 +72,14 @@ def parity_gap(quotes: Quotes | pd.DataFrame, expiry_time: str = "16:00") -> Par
     only if it is so for European and for American options alike.
     """
     frame = quotes.frame if isinstance(quotes, Quotes) else quotes
-    if not {"kind", "price", "strike", "rate"} <= set(frame.columns) or is_from_parity(frame):
+    if not {"price", "strike", "rate"} <= set(frame) or is_from_parity(frame):
         return None
     if not puts_of(frame).any():
         return None
     maturity = years_to_expiry(frame, expiry_time)
     chains, on_future = _pairs.find_chains(frame, maturity), underlying_column(frame) == "forward"
     table = with_stated_terms(chains, _pairs.stated_terms(frame, maturity, numbers(frame, "rate")))
-    table = _some_moments(table[table.index.isin(chains.pairs["chain"]) & table["stated"].notna()])
+    table = _some_periods(table[table.index.isin(chains.pairs["chain"]) & table["stated"].notna()])
     if table.empty:
         return None
     pairs = chains.pairs[chains.pairs["chain"].isin(table.index)]
@@ -96,12 +97,7 @@ def parity_gap(quotes: Quotes | pd.DataFrame, expiry_time: str = "16:00") -> Par
     noise = _noise(near, table)
     off = _least(*gaps).abs() > np.maximum(noise, _LEAST_GAP)
 
-    spot = _least(
-        *(
-            gap if on_future else spot_errors(each)
-            for gap, (_, each) in zip(gaps, styles, strict=True)
-        )
-    )
+    spot = _least(*(gaps if on_future else [spot_errors(each) for _, each in styles]))
     figures = {
         "pairs": len(near),
         "expiries": len(table),
@@ -130,7 +126,7 @@ def parity_gap(quotes: Quotes | pd.DataFrame, expiry_time: str = "16:00") -> Par
 def _is_european(frame: pd.DataFrame, maturity: Floats) -> bool:
     """By the name of the index, or by puts well under what exercise would pay."""
     if "underlying" in frame:
-        names = {str(name).lstrip("^$._") for name in frame["underlying"].dropna().unique()}
+        names = set(map(bare, frame["underlying"].dropna().unique()))
         if names and names <= EUROPEAN_INDEXES:
             return True
     spot = numbers(frame, underlying_column(frame))
@@ -140,10 +136,10 @@ def _is_european(frame: pd.DataFrame, maturity: Floats) -> bool:
     return bool(under.sum() >= 3 and under.mean() > 0.2)
 
 
-def _some_moments(table: pd.DataFrame) -> pd.DataFrame:
-    """Whole moments from all along the data, since each American price takes a while."""
+def _some_periods(table: pd.DataFrame) -> pd.DataFrame:
+    """Whole periods from all along the data, since each American price takes a while."""
     step = -(-len(table) // _MOST_CHAINS) or 1
-    return table[table["moment"].isin(np.unique(table["moment"])[::step])]
+    return table[table["period"].isin(np.unique(table["period"])[::step])]
 
 
 def _noise(near: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
@@ -164,13 +160,10 @@ def _least(european: pd.Series, american: pd.Series) -> pd.Series:
 
 
 def _carry(tables: list[pd.DataFrame], noise: pd.Series) -> float:
-    """The growth of the gap with maturity, by the longest expiry of each moment."""
-    slopes = []
-    for table in tables:
-        gap = np.log(table["forward"] / table["stated"]) - spot_errors(table)
-        slopes.append(gap / table["T"])
+    """The growth of the gap with maturity, by the longest expiry of each period."""
+    slopes = [(np.log(t["forward"] / t["stated"]) - spot_errors(t)) / t["T"] for t in tables]
     table, slope = tables[0], _least(*slopes)
-    longest = table["T"].groupby(table["moment"]).idxmax()
+    longest = table["T"].groupby(table["period"]).idxmax()
     clear = (slope * table["T"]).abs() > np.maximum(noise, _LEAST_GAP)
     return float(slope.where(clear, 0.0)[longest].median())
 
@@ -179,7 +172,7 @@ def _level_problem(
     table: pd.DataFrame, errors: pd.Series, off: pd.Series, noise: pd.Series, on_future: bool
 ) -> dict[str, str]:
     """Whether the underlying's price itself is out, as its nearest expiry shows best."""
-    rows = table.index if on_future else table["T"].groupby(table["moment"]).idxmin()
+    rows = table.index if on_future else table["T"].groupby(table["period"]).idxmin()
     wrong = (off & (errors.abs() > np.maximum(noise, _LEAST_GAP)))[rows]
     if not wrong.mean() > _SHARE:
         return {}

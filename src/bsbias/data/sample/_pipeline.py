@@ -30,22 +30,16 @@ from bsbias.data.parsing._frame import (
     notes_of,
     years_to_expiry,
 )
+from bsbias.data.sample._doubts import question_dates, question_dear_prices
 from bsbias.data.sample._screens import apply_screens
 from bsbias.data.vendors._convert import Conversion
-from bsbias.data.vendors._ends import question_dates
 from bsbias.data.vendors._layouts import KNOWN_NAMES, OWN
 from bsbias.data.vendors._values import (
     convert_from_underlying,
     leave_out_placeholders,
     looks_like_coin,
-    question_dear_prices,
 )
-from bsbias.exceptions import (
-    DataWarning,
-    InsufficientDataError,
-    MissingColumnError,
-    _warn,
-)
+from bsbias.exceptions import DataWarning, InsufficientDataError, MissingColumnError, _warn
 
 _TERMS = ("time", "expiry", "maturity", "strike", "kind", "spot", "forward", "price", "rate")
 _ORDER = (*_TERMS, "dividend_yield", "volume", "bid", "ask", "underlying", "contract", "left_out")

@@ -9,10 +9,10 @@ from bsbias._options._reading import ReadOptions
 from bsbias._typing import Floats
 from bsbias.data._options import time_of_day
 from bsbias.data.parsing._calendar import dates_of
-from bsbias.data.parsing._dates import has_time_of_day
+from bsbias.data.parsing._dates import DAY, has_time_of_day
 from bsbias.data.parsing._frame import (
+    end_times,
     group_codes,
-    last_moments,
     leave_out,
     net_of_dividends,
     numbers,
@@ -36,9 +36,8 @@ def apply_screens(frame: pd.DataFrame, options: ReadOptions, expiry_time: str) -
         volume = np.nan_to_num(_needed(frame, "volume", "min_volume"))
         _between(frame, volume, "volume", options["min_volume"], None)
     if options["min_minutes"] is not None:
-        early = _minutes_open(frame, options["open_time"]) < options["min_minutes"] * (
-            1 - _ROUNDING
-        )
+        minutes = _minutes_open(frame, options["open_time"])
+        early = minutes < options["min_minutes"] * (1 - _ROUNDING)
         leave_out(frame, early, f"under {options['min_minutes']:.4g} minutes after the open")
     if options["min_price"] is not None and "price" in frame:
         _between(frame, numbers(frame, "price"), "price", options["min_price"], None)
@@ -98,8 +97,8 @@ def _days(frame: pd.DataFrame) -> Floats:
     """Whole calendar days where there are dates, so that a day's quotes pass or fail together."""
     if "maturity" in frame:
         return 365 * numbers(frame, "maturity")
-    time, expiry = dates_of(times(frame, "time")), dates_of(last_moments(frame)[0])
-    return np.asarray((expiry - time) / np.timedelta64(1, "D"))
+    time, expiry = dates_of(times(frame, "time")), dates_of(end_times(frame)[0])
+    return np.asarray((expiry - time) / DAY)
 
 
 def _net_spot(frame: pd.DataFrame, expiry_time: str) -> tuple[Floats, Floats]:

@@ -111,11 +111,11 @@ def time_blocks(times: NDArray[np.datetime64], *, fewest: int = 10) -> tuple[Int
     stretches with about equal numbers of distinct times.
     """
     dates = _ranks(times.astype("datetime64[D]"))
-    moments = dates if dates.max() + 1 >= fewest else _ranks(times)
-    distinct = int(moments.max()) + 1
+    periods = dates if dates.max() + 1 >= fewest else _ranks(times)
+    distinct = int(periods.max()) + 1
     if distinct == dates.max() + 1:
         return dates, "dates"
-    return moments * min(distinct, 2 * fewest) // distinct, "blocks of time"
+    return periods * min(distinct, 2 * fewest) // distinct, "blocks of time"
 
 
 def recur(carry: Floats, add: Floats) -> Floats:

@@ -20,8 +20,9 @@ from bsbias.data._conventions import (
 )
 from bsbias.data.files._table import Labels, RawTable
 from bsbias.data.parsing import _calendar
+from bsbias.data.parsing._dates import DAY
 from bsbias.data.parsing._frame import group_codes, leave_out, note, numbers, puts_of, times
-from bsbias.data.parsing._symbols import Symbols
+from bsbias.data.parsing._symbols import Symbols, bare
 from bsbias.exceptions import DataWarning, _warn
 
 ADJUSTED = (DELIVERABLE, MINI)
@@ -65,7 +66,7 @@ def _contradicted(frame: pd.DataFrame, symbols: Symbols, role: str) -> Bools:
     rows = np.flatnonzero(listed.view(np.int64) != own.view(np.int64))
     # One may give the Saturday, or the eve of a morning settlement, and the other the Friday.
     first, last = (_calendar.last_trading_days(days[rows]) for days in (listed, own))
-    apart = np.abs(first - last) / np.timedelta64(1, "D")
+    apart = np.abs(first - last) / DAY
     wrong = np.zeros(len(frame), dtype=bool)
     wrong[rows] = apart > _calendar.in_third_week(last) * (first < last)
     return wrong
@@ -83,7 +84,7 @@ def leave_out_adjusted(
     if not numbered:
         return
     tickers = set() if underlying is None else set(Labels.of(underlying).names)
-    plain = {ticker.lstrip("^$._") for ticker in tickers} | set(roots.names)
+    plain = set(map(bare, tickers)) | set(roots.names)
     numbered = {root for root in numbered - tickers if listed or root[:-1] in plain}
     minis = {root for root in numbered if root.endswith(MINI_DIGIT)}
     alone = {root for root in minis if root[:-1] not in roots.names}

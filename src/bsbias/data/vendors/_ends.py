@@ -18,22 +18,8 @@ from bsbias.data._options import time_of_day
 from bsbias.data._quotes import Times
 from bsbias.data.files._table import Labels
 from bsbias.data.parsing import _calendar
-from bsbias.data.parsing._dates import has_time_of_day
-from bsbias.data.parsing._frame import (
-    doubt,
-    is_intraday,
-    last_moments,
-    mark,
-    marks_of,
-    note,
-    numbers,
-    settle,
-    times,
-)
-
-_NAT = np.datetime64("NaT", "us")
-_PROBE = 50_000
-_SOON = np.timedelta64(60, "D")
+from bsbias.data.parsing._dates import NAT, has_time_of_day
+from bsbias.data.parsing._frame import end_times, is_intraday, mark, marks_of, note, times
 
 
 def _distinct(values: Times) -> tuple[np.ndarray, Times]:
@@ -55,14 +41,14 @@ def set_ends(
 ) -> None:
     """Give the frame an ``ends`` column, if some option's life is not what its dates say.
 
-    A date there is the last trading day, and a time is the very moment. ``zone`` is the clock of
+    A date there is the last trading day, and a time is the exact end. ``zone`` is the clock of
     the quotes, if the user named one.
     """
     if market == "none" and morning is None and marks_of(frame).get("ends") and "ends" in frame:
         del frame["ends"]
     if market in (None, "none") and morning is None:
         return
-    if morning is None and (own := last_moments(frame)[1]) is not None and own.all():
+    if morning is None and (own := end_times(frame)[1]) is not None and own.all():
         return
     known, intraday = MARKETS[market or "none"], is_intraday(frame)
     codes, listed = _distinct(times(frame, "expiry"))
@@ -91,7 +77,7 @@ def set_ends(
         opens = _on_clock(days + time_of_day("", OPENING), known.zone, zone)
         ends = np.where(morning, opens[codes], ends)
     if "ends" in frame and frame["ends"].dtype.kind == "M":
-        earlier, own = last_moments(frame)
+        earlier, own = end_times(frame)
         ends = ends if own is None else np.where(own, earlier, ends)
     elif "ends" in frame:
         frame["ends_unused"] = frame["ends"]
@@ -99,12 +85,12 @@ def set_ends(
     mark(frame, ends=True)
 
 
-def _on_clock(moments: Times, own: str | None, wanted: str | None) -> Times:
+def _on_clock(ends: Times, own: str | None, wanted: str | None) -> Times:
     if own is None or wanted in (None, own):
-        return moments
-    local = pd.DatetimeIndex(moments).tz_localize(own, "NaT", "NaT").tz_convert(wanted)
+        return ends
+    local = pd.DatetimeIndex(ends).tz_localize(own, "NaT", "NaT").tz_convert(wanted)
     moved = local.tz_localize(None).to_numpy("datetime64[us]")
-    return np.where(has_time_of_day(moments), moved, moments)
+    return np.where(has_time_of_day(ends), moved, ends)
 
 
 def expiry_from_days(frame: pd.DataFrame, days: np.ndarray) -> None:
@@ -112,75 +98,7 @@ def expiry_from_days(frame: pd.DataFrame, days: np.ndarray) -> None:
     known = np.isfinite(days) & (np.abs(days) < 1e5)
     if "time" in frame and is_intraday(frame) and (days[known] % 1 == 0).all():
         wait = np.where(known, days, 0).astype("timedelta64[D]")
-        frame["expiry"] = np.where(known, _calendar.dates_of(times(frame, "time")) + wait, _NAT)
+        frame["expiry"] = np.where(known, _calendar.dates_of(times(frame, "time")) + wait, NAT)
         note(frame, "The days to expiry are whole, so each option ends at the close of that day.")
     else:
         frame["maturity"] = days / 365
-
-
-def question_dates(frame: pd.DataFrame, market: str | None) -> None:
-    """Warn where the dates may not mean what they say, and nothing shows whether they do."""
-    if "time" not in frame or not len(frame):
-        return
-    if "maturity" in frame:
-        _question_maturity(frame)
-        return
-    listed = _distinct(times(frame, "expiry")[:: len(frame) // _PROBE | 1])[1]
-    listed = listed[~np.isnat(listed)]
-    days = _calendar.weekdays(listed)
-    monthly = (days == _calendar.SATURDAY) & _calendar.in_third_week(listed)
-    # Where options expire on any day of the week, a Saturday is just a Saturday.
-    odd = (days > _calendar.SATURDAY) | ((days == _calendar.SATURDAY) & ~monthly)
-    if market is not None or "ends" in frame:
-        settle(frame, "saturday")
-    elif monthly.any() and not odd.any():
-        doubt(
-            frame,
-            "saturday",
-            f"Some options expire on a Saturday, such as {str(listed[monthly][0])[:10]}. US "
-            "options were dated so until February 2015, and by some vendors since, but end the "
-            'day before. For those pass market="us"; market="none" takes the dates as written.',
-        )
-    clocks = pd.unique(listed - _calendar.dates_of(listed))
-    timed = len(clocks) in (1, 2) and clocks.all() and market not in ("none", "deribit")
-    if not timed or is_intraday(frame):
-        settle(frame, "midnight")
-    elif listed.min() - frame["time"].max().to_datetime64() < _SOON:
-        doubt(
-            frame,
-            "midnight",
-            "The expiries have a time of day and the quotes have none, so the quotes count from "
-            'midnight. If they are closing quotes, pass time="16:00"; market="none" takes the '
-            "dates as written.",
-        )
-
-
-def _question_maturity(frame: pd.DataFrame) -> None:
-    step = len(frame) // 2000 | 1
-    years, time = numbers(frame, "maturity")[::step], times(frame, "time")[::step]
-    if "expiry" in frame:
-        days = (times(frame, "expiry")[::step] - time) / np.timedelta64(1, "D")
-        apart = np.abs(365 * years - days) > np.maximum(4, days / 5)
-        # A maturity in days is for the check of units to name.
-        if apart.mean() > 0.5 and not np.median(years[apart]) > 6:
-            row = int(apart.argmax())
-            doubt(
-                frame,
-                "maturity",
-                f"Column 'maturity' contradicts the dates: row {frame.index[row * step]} has "
-                f"{365 * years[row]:.0f} days by it and {days[row]:.0f} by them. The column is "
-                'used; columns={"maturity": None} uses the dates.',
-            )
-    alive = (years == 0) & has_time_of_day(time) & (time < _calendar.closes(time, None))
-    if alive.any():
-        cure = (
-            'columns={"maturity": None} counts to the close of the expiry date'
-            if "expiry" in frame
-            else "give an 'expiry' column, or whole days in a column 'days'"
-        )
-        doubt(
-            frame,
-            "last day",
-            "Column 'maturity' is 0 in rows quoted before the close, so it seems to count whole "
-            f"days. That makes every maturity too short, and those rows expired; {cure}.",
-        )

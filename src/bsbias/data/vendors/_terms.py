@@ -20,9 +20,9 @@ from bsbias.data._conventions import (
     US_INDEX_ROOTS,
 )
 from bsbias.data._options import is_clock_option, time_of_day
-from bsbias.data.files._table import Labels, RawTable, first_texts
+from bsbias.data.files._table import Labels, RawTable, first_texts, in_words
 from bsbias.data.parsing import _calendar, _symbols
-from bsbias.data.parsing._dates import DateColumn
+from bsbias.data.parsing._dates import NAT, DateColumn
 from bsbias.data.parsing._frame import is_intraday, let_in, mark, marks_of, note, times
 from bsbias.data.vendors import _contracts, _ends, _titles
 from bsbias.data.vendors._layouts import Layout
@@ -70,7 +70,7 @@ class Terms:
     def given(self, option: str) -> Any:
         """The date or time in ``time=`` or ``expiry=``."""
         given = self._options["time"] if option == "time" else self._options["expiry"]
-        time = np.datetime64("NaT")
+        time = NAT
         if isinstance(given, str | int | datetime.date | np.datetime64):
             time = _titles.one_date(given, self._options["dayfirst"], self.timezone)
         if np.isnat(time):
@@ -129,8 +129,7 @@ class Terms:
             for role, values in self.symbols.terms(table, self._name, wanted).items():
                 frame[role] = values
             if wanted:
-                listed = " and ".join(filter(None, [", ".join(wanted[:-1]), wanted[-1]]))
-                table.notes.append(f"The option symbols give the {listed}.")
+                table.notes.append(f"The option symbols give the {in_words(wanted)}.")
             if self._options["expiry"] is not None:
                 stated.remove("expiry")
             if not self._seen:
@@ -208,7 +207,7 @@ class Terms:
         if "underlying" not in frame:
             return None
         tickers = Labels.of(frame["underlying"])
-        tickers = Labels(tickers.codes, [name.lstrip("^$._") for name in tickers.names])
+        tickers = Labels(tickers.codes, [_symbols.bare(name) for name in tickers.names])
         if MORNING_MONTHLIES.intersection(tickers.names):
             note(
                 frame,

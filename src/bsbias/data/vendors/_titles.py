@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bsbias.data.files._table import RawTable
-from bsbias.data.parsing._dates import DateColumn, wall_clock
+from bsbias.data.parsing._dates import NAT, DateColumn, wall_clock
 from bsbias.data.parsing._numbers import parse_number
 from bsbias.exceptions import DataError, DataWarning, ReadError, _warn
 
@@ -46,7 +46,7 @@ def one_date(given: Any, dayfirst: bool | None, timezone: str | None) -> Any:
             dayfirst = min(column.orders)
         return wall_clock([column], dayfirst, timezone)[0][0]
     except DataError:
-        return np.datetime64("NaT")
+        return NAT
 
 
 def spot_in_title(table: RawTable) -> float | None:
@@ -58,7 +58,7 @@ def spot_in_title(table: RawTable) -> float | None:
 def expiry_in_title(table: RawTable, dayfirst: bool | None) -> Any:
     """The one expiry that the title or the NSE's name for the file gives; else None."""
     text = _found(_EXPIRY, table.titles) or _found(_NSE_NAME, [table.source or ""])
-    expiry = np.datetime64("NaT") if text is None else one_date(text, dayfirst, None)
+    expiry = NAT if text is None else one_date(text, dayfirst, None)
     return None if np.isnat(expiry) else expiry
 
 

@@ -7,16 +7,7 @@ import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._conventions import NEGATIVE_PLACEHOLDERS, NINES
-from bsbias.data.parsing._frame import (
-    doubt,
-    leave_out,
-    note,
-    numbers,
-    puts_of,
-    still_in,
-    underlying_column,
-    warrant_ratios,
-)
+from bsbias.data.parsing._frame import leave_out, note, numbers, underlying_column, warrant_ratios
 from bsbias.exceptions import MissingColumnError
 
 _PLACEHOLDER = "placeholder for a {}"
@@ -36,12 +27,6 @@ def unsigned(frame: pd.DataFrame, prices: Floats) -> Floats:
     return np.asarray(np.abs(prices))
 
 
-def _marked(count: int, rows: Ints) -> Bools:
-    mask = np.zeros(count, dtype=bool)
-    mask[rows] = True
-    return mask
-
-
 def leave_out_placeholders(frame: pd.DataFrame) -> None:
     """Numbers such as 9999 and -99.99, where no market could have meant them."""
     level = underlying_column(frame)
@@ -49,20 +34,21 @@ def leave_out_placeholders(frame: pd.DataFrame) -> None:
         values = numbers(frame, name)
         if not (values.min(initial=0) > -99 and values.max(initial=0) < 99):
             absent = np.isin(values, NEGATIVE_PLACEHOLDERS) | is_nines(values)
-            _blank(frame, name, absent)
+            _blank(frame, name, np.flatnonzero(absent))
     if level not in frame or not len(frame):
         return
     spot, strike = numbers(frame, level), numbers(frame, "strike")
     rows = np.flatnonzero(not spot.max() <= 5 * strike.min() and spot > 5 * strike)
     if len(rows := rows[is_nines(spot[rows])]) and len(rows) < len(frame):
         usual = np.nanmedian(np.delete(spot, rows))
-        _blank(frame, level, _marked(len(frame), rows[spot[rows] > 2 * usual]))
+        _blank(frame, level, rows[spot[rows] > 2 * usual])
     if "price" in frame and warrant_ratios(frame) is None:
         _price_placeholders(frame, spot, strike)
 
 
-def _blank(frame: pd.DataFrame, name: str, rows: Bools) -> None:
-    if rows.any():
+def _blank(frame: pd.DataFrame, name: str, positions: Ints) -> None:
+    if len(positions):
+        rows = np.bincount(positions, minlength=len(frame)) > 0
         leave_out(frame, rows, _PLACEHOLDER.format(name))
         frame[name] = np.where(rows, np.nan, numbers(frame, name))
 
@@ -88,31 +74,7 @@ def _price_placeholders(frame: pd.DataFrame, spot: Floats, strike: Floats) -> No
         absent &= is_nines(high)
     if absent.any():
         note(frame, f"A value such as {high[absent][0]:g} is a placeholder, and not a price.")
-        _blank(frame, "price", _marked(len(frame), rows[absent]))
-
-
-def question_dear_prices(frame: pd.DataFrame) -> None:
-    """Warn of a call dearer than its underlying, or a put dearer than its strike."""
-    level = underlying_column(frame)
-    price, spot, strike = (numbers(frame, name) for name in ("price", level, "strike"))
-    rows = np.flatnonzero((price > spot) | (price > strike))
-    if not len(rows) or warrant_ratios(frame) is not None:
-        return
-    some = frame[frame.columns.intersection(["kind", "left_out"])].iloc[rows]
-    # At a negative rate a European put can be worth a little more than its strike.
-    ceiling = np.where(puts_of(some), 1.05 * strike[rows], spot[rows])
-    dear = (price[rows] > ceiling) & (ceiling > 0) & still_in(some)
-    if dear.any() and dear.sum() <= len(frame) / 2:
-        first = int(dear.argmax())
-        what = "put costs more than its strike" if puts_of(some)[first] else ""
-        doubt(
-            frame,
-            "ceiling",
-            f"In row {frame.index[rows[first]]} a {what or f'call costs more than its {level}'} "
-            f"({price[rows[first]]:g}), which no option is worth (rows like it: {dear.sum():,}). "
-            "Such a price can rule a fit. Correct it, or pass drop_arbitrage=True.",
-            noted=False,
-        )
+        _blank(frame, "price", rows[absent])
 
 
 def looks_like_coin(frame: pd.DataFrame) -> bool:
