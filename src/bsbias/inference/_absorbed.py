@@ -56,7 +56,7 @@ def sandwich(
 
     residuals = residuals * np.sqrt(stretch)  # so that basis times residual is the loss's slope
     found = [
-        cluster(name, clusters, basis, residuals, one_minus_leverage(clusters) if across else None)
+        cluster(name, clusters, basis, residuals, one_minus_leverage(clusters) if across else 1)
         for name, clusters, across in ways
         if root.size
     ]

@@ -126,7 +126,7 @@ def cluster(
     codes: Ints,
     basis: Basis,
     residuals: Floats,
-    residual_share: Floats | None = None,
+    residual_share: Floats | float = 1.0,
     *,
     in_order: bool = False,
 ) -> Clustering:
@@ -140,11 +140,7 @@ def cluster(
     sizes = np.bincount(codes)
     edges = np.append(0, np.cumsum(sizes[sizes > 0]))
     rank = basis(order[:1]).shape[1]
-    stretch = (
-        np.ones(len(codes))
-        if residual_share is None
-        else 1 / np.sqrt(np.maximum(residual_share, 1e-9))
-    )
+    stretch = np.ones(len(codes)) / np.sqrt(np.maximum(residual_share, 1e-9))
     meat, kept, alone = np.zeros((rank, rank)), [], []
     scores: list[Floats] = []
     for light, heavy in _sums(order, edges, basis, residuals * stretch, stretch, rank):

@@ -8,13 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from scipy.special import stdtr, stdtrit
 
 from bsbias._typing import Bools, Floats, Ints, check_count
-from bsbias.data._quotes import Quotes, Times
-from bsbias.exceptions import MissingColumnError
 from bsbias.inference._clustered import Clustering, cluster
 from bsbias.inference._persistence import variance_of_sum
 
@@ -26,16 +24,6 @@ _MARGIN = 5
 _FEWEST_CONTRACTS = 5
 _FEW_PERIODS = 15
 _ROUNDING = 1e-9
-
-
-def quote_times(quotes: Quotes) -> Times:
-    """The time of each quote, for a study that cannot do without it."""
-    if quotes.time is None:
-        raise MissingColumnError(
-            "This follows prices through time, and the data has no column 'time'. Add the date "
-            "or time of each quote."
-        )
-    return quotes.time
 
 
 def _stretches(periods: Ints, most: int) -> Ints:
@@ -61,15 +49,18 @@ class Dependence:
     life: float = 0.0
 
     @classmethod
-    def of(cls, quotes: Quotes, blocks: int, contracts: Ints | None = None) -> Dependence:
+    def of(cls, times: NDArray[Any], blocks: int, contracts: Ints | None = None) -> Dependence:
         """A period is a date or, if those are fewer than ``blocks``, a time."""
         check_count("blocks", blocks, 2)
-        periods = np.zeros(len(quotes), dtype=int)
-        if quotes.time is not None:
-            dates, periods = np.unique(quotes.time.astype("datetime64[D]"), return_inverse=True)
-            if len(dates) < blocks:
-                periods = np.unique(quotes.time, return_inverse=True)[1]
+        periods, dates = pd.factorize(times.astype("datetime64[D]"), sort=True)
+        if len(dates) < blocks:
+            periods = pd.factorize(times, sort=True)[0]
         return cls(periods, blocks, contracts=contracts)
+
+    @property
+    def block_codes(self) -> Ints:
+        """Each row's block of time."""
+        return _stretches(self.periods, self.blocks)
 
     def take(self, rows: Bools | Ints) -> Dependence:
         contracts = None if self.contracts is None else self.contracts[rows]
@@ -92,9 +83,8 @@ class Dependence:
         count = len(np.unique(self.periods))
         if count < 2:
             return (
-                "The quotes do not span two times, so there are no robust tests. The classical "
-                "ones assume independent errors, which option errors are not: read them as "
-                "descriptive."
+                "The data does not span two times, so there are no robust tests. The classical "
+                "ones assume independent errors: read them as descriptive."
             )
         return (
             "Judge by the robust figures, which allow for errors that move together"
@@ -166,8 +156,10 @@ class LinearRegression:
         by_period = np.bincount(_stretches(dependence.periods, _PERIODS), scores).astype(float)
         # Blocks guard against a few periods that outweigh the rest, which the other cannot see.
         variance, df = max(by_block, variance_of_sum(by_period, dependence.memory()), key=_interval)
-        if by_contract := self._variance(self._by_contract, direction):
-            within = np.bincount(self._cells, scores)
+        by_contract = self._variance(self._by_contract, direction)
+        if by_contract and dependence.contracts is not None:
+            pairs = dependence.contracts * dependence.blocks + dependence.block_codes
+            within = np.bincount(pd.factorize(pairs)[0], scores)
             if (own := by_contract[0] - float(within @ within)) > 0:
                 total = variance + own
                 pooled = total, total**2 / (variance**2 / df + own**2 / by_contract[1])
@@ -179,18 +171,8 @@ class LinearRegression:
         return Estimate(value, se, df, float(2 * stdtr(df, -gap / se)) if se else 0.0)
 
     @cached_property
-    def _blocks(self) -> Ints:
-        return _stretches(self._dependence.periods, self._dependence.blocks)
-
-    @cached_property
-    def _cells(self) -> Ints:
-        assert self._dependence.contracts is not None
-        keys = self._dependence.contracts * self._dependence.blocks + self._blocks
-        return np.asarray(pd.factorize(keys)[0])
-
-    @cached_property
     def _by_block(self) -> Clustering | None:
-        return self._cluster(self._blocks, 2)
+        return self._cluster(self._dependence.block_codes, 2)
 
     @cached_property
     def _by_contract(self) -> Clustering | None:
@@ -217,11 +199,8 @@ def _interval(candidate: tuple[float, float]) -> float:
 def robust_mean(values: Floats, dependence: Dependence) -> dict[str, Any]:
     """The mean of the values that are present, tested against zero."""
     present = ~np.isnan(values)
-    test = Estimate()
-    if present.any():
-        test = LinearRegression(
-            values[present], np.ones(present.sum()), dependence.take(present)
-        ).test()
+    kept = values[present], np.ones(present.sum()), dependence.take(present)
+    test = LinearRegression(*kept).test() if present.any() else Estimate()
     return described(values) | test.robust()
 
 

@@ -68,10 +68,8 @@ def _bonferroni(
 ) -> HypothesisTest:
     from scipy import stats
 
-    squares, degrees = (
-        (gaps / estimate.standard_errors(contrasts)) ** 2,
-        estimate.degrees(contrasts),
-    )
+    squares = (gaps / estimate.standard_errors(contrasts)) ** 2
+    degrees = estimate.degrees(contrasts)
     pvalues = fdtrc(1, degrees, squares)
     best = int(pvalues.argmin())
     if rank == 1:
@@ -80,8 +78,8 @@ def _bonferroni(
     clusters = min(estimate.spread, key=lambda way: way.count)
     units = "The rows behind them" if clusters.name == "row" else f"{clusters.count:,} clusters"
     note = (
-        f"{units} are too few to tell how {rank} restrictions vary together. The p-value is the "
-        f"least of their own, times {len(gaps)} (Bonferroni), and F is the value that has it."
+        f"{units} are too few to tell how {rank} restrictions vary together. The p-value is "
+        f"Bonferroni's bound over {len(gaps)} t-tests, and F is the value that has it."
     )
     fvalue = float(stats.f.isf(pvalue, rank, degrees[best]))
     return HypothesisTest("Wald test", null, fvalue, rank, float(degrees[best]), (note,))

@@ -151,13 +151,18 @@ def _in_pieces(estimate: Estimate, problem: Problem) -> tuple[Basis, Floats]:
 
 
 def leverages(estimate: Estimate, problem: Problem) -> Floats:
-    """The share of each row's error that the fit takes up."""
+    """The diagonal of the hat matrix."""
     basis = _orthonormal(estimate, problem)[0]
     return np.asarray(np.einsum("ij,ij->i", basis, basis))
 
 
+def for_leverage(residuals: Floats, leverage: Floats, power: float = 0.5) -> Floats:
+    """Residuals over a power of 1 - leverage; zero for a row that a parameter fits exactly."""
+    return np.asarray(residuals / np.where(1 - leverage > 1e-8, 1 - leverage, np.inf) ** power)
+
+
 def _orthonormal(estimate: Estimate, problem: Problem) -> tuple[Floats, Floats]:
-    """Regressors for which the sandwich is all meat, and their residuals."""
+    """Orthonormal regressors, for which the sandwich's bread is I, and their residuals."""
     regressors, residuals = problem.linearize(estimate.params)
     basis = regressors @ estimate.root
     return basis, residuals - basis @ (basis.T @ residuals)  # what the solver's tolerance left
@@ -192,11 +197,8 @@ def _corrected(estimate: Estimate, clusters: Groups, basis: Basis, residuals: Fl
 def _white(basis: Floats, residuals: Floats, cov_type: str) -> Floats:
     rows, rank = basis.shape
     if cov_type in ("HC2", "HC3"):
-        residual_share = 1 - np.einsum("ij,ij->i", basis, basis)
-        # A row that a parameter fits exactly has no residual to learn from.
-        residuals = residuals / np.where(residual_share > 1e-8, residual_share, np.inf) ** (
-            1 - (cov_type == "HC2") / 2
-        )
+        leverage = np.einsum("ij,ij->i", basis, basis)
+        residuals = for_leverage(residuals, leverage, 0.5 if cov_type == "HC2" else 1)
     scores = basis * residuals[:, None]
     return scores.T @ scores * (rows / (rows - rank) if cov_type == "HC1" else 1)
 

@@ -13,6 +13,7 @@ from bsbias._options._declare import takes
 from bsbias._summary import Table
 from bsbias._typing import Floats, Ints
 from bsbias.data._quotes import Quotes
+from bsbias.estimation._space import Space
 from bsbias.exceptions import NotNestedError, SpecificationError
 from bsbias.inference._diagnostics import equal_variances
 from bsbias.inference._estimate import Estimate
@@ -20,7 +21,7 @@ from bsbias.inference._hypothesis import HypothesisTest
 from bsbias.inference._joint import joint_pvalue
 from bsbias.inference._linear import regress
 from bsbias.inference._profile import profile_intervals
-from bsbias.models.base._bootstrap import BootstrapResults, bootstrap
+from bsbias.inference.bootstrap._recursive import BootstrapResults, bootstrap
 from bsbias.models.base._clusters import robust_estimate, robust_note
 from bsbias.models.base._nesting import nested_test
 from bsbias.models.base._results import Results, fit_of
@@ -196,7 +197,8 @@ class ModelResults(Results):
         True
         """
         self._require_restrictions("bootstrap")
-        return bootstrap(self._fit, draws, seed, progress)
+        space = Space(self._problem.names, self._fit.parameters)
+        return bootstrap(self._problem, self._estimate, space, draws, seed, progress)
 
     def profile_conf_int(
         self, names: str | Sequence[str] | None = None, *, alpha: float = 0.05

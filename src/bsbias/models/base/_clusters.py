@@ -19,6 +19,7 @@ from bsbias.exceptions import (
     MissingColumnError,
     SpecificationError,
 )
+from bsbias.inference._dependence import Dependence
 from bsbias.inference._estimate import Estimate
 from bsbias.inference._sandwich import with_covariance
 
@@ -29,15 +30,6 @@ _MANY_DATES, _WIDE_BANDS = 15, 3
 
 def _has_times(quotes: Quotes) -> bool:
     return quotes.time is not None and bool((quotes.time != quotes.time[0]).any())
-
-
-def _blocks_of_time(times: Times) -> Ints:
-    """Each row's place among up to eight stretches of time: whole dates, given enough."""
-    ranks = combine_keys([times.astype("datetime64[D]")])
-    if ranks.max() + 1 < _BLOCKS:
-        ranks = combine_keys([times])
-    count = int(ranks.max()) + 1
-    return ranks * min(_BLOCKS, count) // count
 
 
 def _bands_of_strikes(quotes: Quotes, times: Times) -> Ints:
@@ -65,8 +57,8 @@ def dependence_codes(quotes: Quotes) -> list[tuple[str, Ints]]:
             "cov_type=\"dependent\" needs quotes of several times. Add a 'time' column and more "
             'dates, or use cov_type="HAC".'
         )
-    bands, blocks = _bands_of_strikes(quotes, quotes.time), _blocks_of_time(quotes.time)
-    return [("bands", bands), ("blocks", blocks)]
+    blocks = Dependence.of(quotes.time, _BLOCKS).block_codes
+    return [("bands", _bands_of_strikes(quotes, quotes.time)), ("blocks", blocks)]
 
 
 def robust_estimate(quotes: Quotes, problem: Problem, estimate: Estimate) -> Estimate:

@@ -1,4 +1,4 @@
-"""What can honestly be said of each cell, and the tests that rest on that."""
+"""Each cell's estimate and standard error, and the joint tests on them."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class LargestT(HypothesisTest):
 
     @property
     def pvalue(self) -> float:
-        """The least of the contrasts' p-values, times their number."""
+        """Bonferroni's bound: the smallest p-value times the number of contrasts."""
         return self.adjusted
 
     def summary(self) -> Summary:
@@ -74,15 +74,16 @@ class Contrasts:
     value: Floats
     se: Floats
     df: Floats
-    vague: Bools
+    imprecise: Bools
 
     @classmethod
     def of(cls, estimate: Estimate, matrix: Floats) -> Contrasts:
         known = estimate.identified(matrix)
-        vague = known & (np.linalg.norm(matrix @ estimate.root, axis=1) > LARGEST_STANDARD_ERROR)
-        se = np.where(vague, np.nan, estimate.standard_errors(matrix))
-        value = np.where(known & ~vague, matrix @ estimate.params, np.nan)
-        return cls(value, se, np.where(se > 0, estimate.degrees(matrix), np.nan), vague)
+        classical = np.linalg.norm(matrix @ estimate.root, axis=1)
+        imprecise = known & (classical > LARGEST_STANDARD_ERROR)
+        se = np.where(imprecise, np.nan, estimate.standard_errors(matrix))
+        value = np.where(known & ~imprecise, matrix @ estimate.params, np.nan)
+        return cls(value, se, np.where(se > 0, estimate.degrees(matrix), np.nan), imprecise)
 
     @property
     def tvalue(self) -> Floats:
@@ -148,7 +149,7 @@ class CellEstimates:
         causes = {
             f"the {reference} reference: zero by definition": found.se == 0,
             f"never quoted beside an {reference} option": ~estimate.identified(self.matrix),
-            "its prices hardly depend on volatility": found.vague,
+            "its prices hardly depend on volatility": found.imprecise,
             "rests on one contract": by_contract & (self.contracts == 1),
             "rests on one moment": by_time & (self.periods == 1),
             "rests on one strike": by_contract,

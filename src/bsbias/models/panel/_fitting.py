@@ -68,7 +68,7 @@ class Solved:
 def solve(
     quotes: Quotes, pricer: Pricer, prices: Prices, regressors: Regressors, maxiter: int
 ) -> Solved:
-    """Feasible weighted least squares, with a loss that wild quotes cannot rule."""
+    """Feasible weighted least squares, under the pseudo-Huber loss."""
     point, centre = _start(quotes, pricer, regressors)
     noise, count, codes = _FIRST_NOISE, len(quotes), regressors.codes
     some = np.sort(np.random.default_rng(0).choice(count, min(count, _ROWS_FOR_NOISE), False))

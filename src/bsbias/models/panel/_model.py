@@ -30,8 +30,8 @@ class PanelBSModel(Model[PanelResults]):
 
     Each period has its own level, and the effects delta average zero over the at-the-money rows.
     Black-Scholes says that all of them are zero. Rows are weighted by an estimated variance
-    function, wild quotes have a bounded pull, and standard errors allow for errors that last and
-    that move together. Puts are kept unless ``puts=`` says otherwise.
+    function, the pseudo-Huber loss limits the influence of outliers, and standard errors allow for
+    errors that last and that move together. Puts are kept unless ``puts=`` says otherwise.
 
     Parameters
     ----------
@@ -40,6 +40,11 @@ class PanelBSModel(Model[PanelResults]):
     <options>
     **options
         Those of `read_quotes`, such as ``rate=`` or ``forward="implied"``.
+
+    References
+    ----------
+    Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear regression
+    with multi-stage samples. *Survey Methodology* 28, 169–181.
 
     Examples
     --------
@@ -67,6 +72,10 @@ class PanelBSModel(Model[PanelResults]):
         ----------
         maxiter : int
             The most passes over the rows for each set of weights.
+
+        Returns
+        -------
+        PanelResults
 
         Warns
         -----

@@ -102,14 +102,17 @@ class PanelResults(ForecastingResults):
     def test_constant_volatility(self, across: Across = "cell") -> HypothesisTest:
         """Test that all options have one volatility at each period, however it moves over time.
 
-        The p-value is the least of those of the contrasts, times their number. Contrasts that
-        have no standard error are left out.
+        The p-value is Bonferroni's bound over the contrasts that have a standard error.
 
         Parameters
         ----------
         across : {"cell", "moneyness", "maturity"}
             The null: every effect is zero; no smile at any maturity; or no term structure at any
             moneyness. With a formula, the last two test its terms in moneyness and in maturity.
+
+        Returns
+        -------
+        HypothesisTest
         """
         check_choice("across", across, Across)
         return self._answers.required(across)
@@ -135,6 +138,10 @@ class PanelResults(ForecastingResults):
             The level of the tests.
         progress : bool, optional
             Show a progress bar. By default, only on a terminal or in a notebook.
+
+        Returns
+        -------
+        PlaceboResults
         """
         check_count("samples", samples, 1)
         _check_alpha(alpha)

@@ -11,7 +11,7 @@ from scipy.special import fdtrc
 
 from bsbias._summary import Summary, Table, format_pvalue
 from bsbias.data._quotes import Sample, sample_notes
-from bsbias.studies.constant_volatility._bootstrap import DRAWS, Bootstrap
+from bsbias.inference.bootstrap._score import DRAWS, Bootstrap
 
 _BRIEF = {"se": ".2g", "se ": ".2g", "sse": ".5g", "mse": ".3g"}
 _DEPENDENT = 0.01  # the p-value below which the summary calls errors dependent

@@ -26,13 +26,13 @@ from bsbias.models.base._volatility import with_volatility
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import LEAST_VARIANCE
-from bsbias.studies.constant_volatility._bootstrap import robust_test
 from bsbias.studies.constant_volatility._results import (
     ConstantVolatilityTest,
     ConstantVolatilityTests,
     Details,
     details_of,
 )
+from bsbias.studies.constant_volatility._robust import robust_test
 
 _EXACT = 1e-10  # errors below this share of the spot are rounding
 
@@ -78,6 +78,14 @@ def constant_volatility_test(
     -------
     ConstantVolatilityTest, or for "all" ConstantVolatilityTests
         Where the data allows no test, the statistics are missing and ``reason`` says why.
+
+    References
+    ----------
+    Kline, P. and Santos, A. (2012). A score based approach to wild bootstrap inference. *Journal of
+    Econometric Methods* 1, 23–41.
+
+    Sriplung, K. (1993). *Mispricing in the Black-Scholes model: an exploratory analysis*. Doctoral
+    dissertation, Iowa State University.
 
     Examples
     --------

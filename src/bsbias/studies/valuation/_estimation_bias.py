@@ -20,10 +20,10 @@ from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import starts_of
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
-from bsbias.inference._dependence import ROBUST_FORMATS, Dependence, quote_times, robust_mean, tidy
+from bsbias.inference._dependence import ROBUST_FORMATS, Dependence, robust_mean, tidy
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.studies.valuation._model_prices import Valuation, mean_implied, value
-from bsbias.studies.valuation._series import Splits
+from bsbias.studies.valuation._series import Splits, dependence_of, quote_times
 
 _SIGNS = {"near": -1, "deep": 1}
 _WINDOWS = 20
@@ -55,6 +55,11 @@ def estimation_bias_test(
     Returns
     -------
     EstimationBiasResults
+
+    References
+    ----------
+    Chaudhury, M. (1987). On the striking price bias of the Black-Scholes formula with an estimated
+    variance rate. University of Saskatchewan.
 
     Examples
     --------
@@ -93,7 +98,7 @@ def estimation_bias_test(
     if df is not None:
         columns["predicted"] = pricing.estimation_bias(quotes.net_spot, *terms, judged, df=df)
 
-    dependence = Dependence.of(quotes, blocks, Splits.of(quotes, ()).series(quotes))
+    dependence = dependence_of(quotes, blocks, Splits.of(quotes, ()).series(quotes))
     dependence = _by_estimate(valuation, dependence)
     estimates = dependence.periods
     classes = {}

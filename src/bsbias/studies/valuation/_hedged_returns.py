@@ -18,11 +18,11 @@ from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import contract_keys, series_order, starts_of
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError, SpecificationError
-from bsbias.inference._dependence import ROBUST_FORMATS, Dependence, quote_times, robust_mean, tidy
+from bsbias.inference._dependence import ROBUST_FORMATS, robust_mean, tidy
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.studies.valuation._ledger import Book, hedge_ratio, option_gain, underlying_gain
 from bsbias.studies.valuation._model_prices import row_numbers, value
-from bsbias.studies.valuation._series import Splits
+from bsbias.studies.valuation._series import Splits, dependence_of, quote_times
 
 _CAUTIONS = (
     "Ex post trades at the very price that gave the signal, so noise in that price, such as a "
@@ -56,6 +56,11 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
     Returns
     -------
     HedgedReturnsResults
+
+    References
+    ----------
+    Sriplung, K. (1993). *Mispricing in the Black-Scholes model: an exploratory analysis*. Doctoral
+    dissertation, Iowa State University.
 
     Examples
     --------
@@ -94,7 +99,7 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
         option_fee=_cost(quotes, option_cost, "option_cost") * prices,
         share_fee=_cost(quotes, share_cost, "share_cost") * quotes.spot,
     )
-    dependence = Dependence.of(quotes, blocks).of_changes()
+    dependence = dependence_of(quotes, blocks).of_changes()
     repeated = ~starts & np.isclose(prices, np.roll(prices, 1), rtol=0, atol=1e-12 * quotes.spot)
     repeated &= quotes.spot != np.roll(quotes.spot, 1)
     late, late_delta = np.where(starts, 0.0, np.roll(side, 1)), np.roll(delta, 1)

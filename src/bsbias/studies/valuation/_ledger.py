@@ -13,10 +13,10 @@ import numpy as np
 from bsbias._typing import Bools, Floats
 from bsbias.data._quotes import Quotes
 from bsbias.data.parsing._frame import YEAR, numbers, times
-from bsbias.inference._dependence import quote_times
 from bsbias.models.pricers._contracts import Contracts
+from bsbias.studies.valuation._series import quote_times
 
-_MOMENT = 1e-9
+_INSTANT = 1e-9
 
 
 def _years_held(quotes: Quotes) -> Floats:
@@ -49,7 +49,7 @@ def _cash_dividends(quotes: Quotes, years: Floats) -> Floats | float:
     if quotes.dividends is None or quotes.ex_dividends is None:
         return 0.0
     since = years[:, None] - quotes.ex_dividends
-    paid = (quotes.dividends * np.exp(quotes.rate[:, None] * since) * (since > -_MOMENT)).sum(
+    paid = (quotes.dividends * np.exp(quotes.rate[:, None] * since) * (since > -_INSTANT)).sum(
         axis=1
     )
     frame, rows = quotes.frame, quotes.position
@@ -61,7 +61,7 @@ def _cash_dividends(quotes: Quotes, years: Floats) -> Floats | float:
     else:
         ago = -numbers(frame, "ex_dividend")[rows]
     ago, amounts = np.roll(ago, -1), np.roll(numbers(frame, "dividend")[rows], -1)
-    late = (paid == 0) & (amounts > 0) & (ago >= 0) & (ago < years - _MOMENT)
+    late = (paid == 0) & (amounts > 0) & (ago >= 0) & (ago < years - _INSTANT)
     return np.where(late, amounts * np.exp(quotes.rate * ago), paid)
 
 

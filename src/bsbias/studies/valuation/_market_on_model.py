@@ -18,11 +18,11 @@ from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import series_order, starts_of
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError
-from bsbias.inference._dependence import LEVEL, ROBUST_FORMATS, Dependence, tidy
+from bsbias.inference._dependence import LEVEL, ROBUST_FORMATS, tidy
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.studies.valuation._model_prices import value
 from bsbias.studies.valuation._regressions import Comparison
-from bsbias.studies.valuation._series import Splits
+from bsbias.studies.valuation._series import Splits, dependence_of
 
 
 @describes(MarketStudyOptions, without=QuoteOptions)
@@ -41,6 +41,13 @@ def market_on_model(data: Data, **options: Unpack[MarketStudyOptions]) -> Market
     Returns
     -------
     MarketOnModelResults
+
+    References
+    ----------
+    Hassan, S. (1999). *The Black-Scholes model and the pricing of stock options in South Africa*.
+    Master's dissertation, University of Cape Town.
+
+    Le Plastrier (1986). The valuation of call options on gilts and warrants in South Africa.
 
     Examples
     --------
@@ -62,7 +69,7 @@ def market_on_model(data: Data, **options: Unpack[MarketStudyOptions]) -> Market
         valuation,
         formula if model_price is None else None,
         starts_of(series),
-        Dependence.of(quotes, blocks, series),
+        dependence_of(quotes, blocks, series),
         lagged=volatility is None,
     )
     if len(quotes) < 3 or not rows.varies():
@@ -133,6 +140,11 @@ class MarketOnModelResults:
 
         The standard errors are the classical ones. In levels they are far too small when
         Durbin-Watson is near zero. A contract whose model price never moves has missing values.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contract.
         """
         check_count("min_rows", min_rows, 3)
         rows, quotes = self._rows, self._rows.quotes

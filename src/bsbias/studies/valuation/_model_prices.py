@@ -14,10 +14,9 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import row_values
 from bsbias.data.sample._series import time_blocks
 from bsbias.exceptions import DataError, InsufficientDataError, SpecificationError, UnitsError
-from bsbias.inference._dependence import quote_times
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._surface import greeks_at
-from bsbias.studies.valuation._series import Splits
+from bsbias.studies.valuation._series import Splits, quote_times
 
 
 @dataclass(frozen=True)

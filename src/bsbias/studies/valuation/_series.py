@@ -11,10 +11,27 @@ import pandas as pd
 
 from bsbias._summary import listing
 from bsbias._typing import Floats, Ints
-from bsbias.data._quotes import Quotes
+from bsbias.data._quotes import Quotes, Times
 from bsbias.data.sample._series import can_follow_contracts, combine_keys, contract_codes
-from bsbias.exceptions import DataWarning, SpecificationError, _warn
+from bsbias.exceptions import DataWarning, MissingColumnError, SpecificationError, _warn
+from bsbias.inference._dependence import Dependence
 from bsbias.studies._jumps import SMALLEST_SPLIT, looks_like_split
+
+
+def quote_times(quotes: Quotes) -> Times:
+    """The time of each quote, for a study that cannot do without it."""
+    if quotes.time is None:
+        raise MissingColumnError(
+            "This follows prices through time, and the data has no column 'time'. Add the date "
+            "or time of each quote."
+        )
+    return quotes.time
+
+
+def dependence_of(quotes: Quotes, blocks: int, contracts: Ints | None = None) -> Dependence:
+    """How the quotes' errors may depend on each other. Without times, they are one period."""
+    times = np.zeros(len(quotes), "datetime64[D]") if quotes.time is None else quotes.time
+    return Dependence.of(times, blocks, contracts)
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ from bsbias.exceptions import (
     SpecificationError,
     _warn,
 )
-from bsbias.inference._dependence import quote_times
 from bsbias.pricing import cev, implied_volatility
 from bsbias.pricing._warrants import Dilution, dilution_terms
+from bsbias.studies.valuation._series import quote_times
 
 _TERMS = {"shares": 1.0, "warrants": 0.0, "warrants_per_share": 1.0}
 _LOOK_ALIKES = {

@@ -59,6 +59,11 @@ def warrant_bias(data: Data, **options: Unpack[WarrantStudyOptions]) -> WarrantB
     -------
     WarrantBiasResults
 
+    References
+    ----------
+    Lauterbach, B. and Schultz, P. (1990). Pricing warrants: an empirical study of the Black-Scholes
+    model and its alternatives. *Journal of Finance* 45, 1181–1209.
+
     Examples
     --------
     >>> import bsbias

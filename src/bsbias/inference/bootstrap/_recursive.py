@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_banded
+from scipy.special import ndtri
 
 from bsbias._summary import Summary, Table
 from bsbias._typing import Floats, check_count
-from bsbias.data.sample._series import recur
 from bsbias.estimation._problem import Problem
 from bsbias.estimation._space import Space
 from bsbias.estimation.solver._solve import solve
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
 from bsbias.inference._estimate import Estimate
-from bsbias.inference._sandwich import leverages, with_covariance
-from bsbias.models.base._specification import Fit
+from bsbias.inference._sandwich import for_leverage, leverages, with_covariance
 
 _FEWEST_DRAWS = 39  # the least that has a 2.5% quantile
 
@@ -57,8 +57,6 @@ class BootstrapResults:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Bias-corrected intervals, with the lower limits in column 0 and the upper in column 1."""
-        from scipy.special import ndtri
-
         estimate, count = self._estimate, len(self._misses)
         critical = estimate.critical_values(alpha, np.eye(len(estimate.names)))
         if (count + 1) * alpha < 2 - 1e-9:
@@ -108,15 +106,6 @@ def _stable_truth(problem: Problem, space: Space, params: Floats) -> Floats:
         ) from None
 
 
-def _shocks(fit: Fit) -> Floats:
-    """The innovations in the price's units, with what fitting took from each row put back."""
-    residual_share = 1 - leverages(fit.estimate, fit.problem)
-    return np.asarray(
-        fit.unweighted_innovations
-        / np.sqrt(np.where(residual_share > 1e-8, residual_share, np.inf))
-    )
-
-
 def _assumption(estimate: Estimate) -> str:
     if estimate.allows_dependence:
         return (
@@ -129,21 +118,30 @@ def _assumption(estimate: Estimate) -> str:
     )
 
 
-def bootstrap(fit: Fit, draws: int, seed: int | None, progress: bool | None) -> BootstrapResults:
+def bootstrap(
+    problem: Problem,
+    estimate: Estimate,
+    space: Space,
+    draws: int,
+    seed: int | None,
+    progress: bool | None,
+) -> BootstrapResults:
     """Refit ``draws`` samples in which each innovation has a random sign."""
     from tqdm.auto import trange
 
     check_count("draws", draws, _FEWEST_DRAWS)
     if seed is not None:
         check_count("seed", seed, 0)
-    problem, estimate = fit.problem, fit.estimate
-    space = Space(problem.names, fit.parameters)
     truth = _stable_truth(problem, space, estimate.params)
-    mean, carry, shocks = problem.fitted(truth), problem.rho(truth) * ~problem.starts, _shocks(fit)
+    mean, carry = problem.fitted(truth), problem.rho(truth) * ~problem.starts
+    ar_filter = np.array([np.ones(len(mean)), -np.roll(carry, -1)])
+    errors = problem.errors(estimate.params)
+    shocks = errors - problem.rho(estimate.params) * ~problem.starts * np.roll(errors, 1)
+    shocks = for_leverage(shocks, leverages(estimate, problem))
     rng, misses, stalled = np.random.default_rng(seed), np.empty((draws, len(truth))), 0
     hidden = None if progress is None else not progress
     for draw in trange(draws, desc="bootstrap", disable=hidden, delay=0 if progress else 2):
-        errors = recur(carry, shocks * rng.choice([-1.0, 1.0], len(shocks)))
+        errors = solve_banded((1, 0), ar_filter, shocks * rng.choice([-1.0, 1.0], len(shocks)))
         best = solve(problem.with_response(mean + errors), space, [], sure_starts=[truth]).best
         misses[draw] = space.expand(best.free) - truth
         stalled += not best.converged
