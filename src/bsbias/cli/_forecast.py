@@ -10,6 +10,7 @@ from bsbias.cli._options import add_command, given, sample_options
 from bsbias.cli._output import add_output_arguments, show, show_table
 from bsbias.cli._pricer import add_pricer_arguments, pricer_options
 from bsbias.cli._reading import add_reading_arguments, reading_options
+from bsbias.models import MODELS
 
 _SHOWN = ("underlying", "contract", "time", "expiry", "maturity", "kind", "strike", "spot", "price")
 
@@ -38,8 +39,8 @@ def add_commands(commands: Any) -> None:
         "--model",
         dest="models",
         action="append",
-        choices=get_args(Forecaster),
-        help="may be repeated (default: all)",
+        choices=list(dict.fromkeys([*get_args(Forecaster), *MODELS])),
+        help="may be repeated (default: all but cev)",
     )
     backtest.add_argument("--split", type=float, help="share of time before the forecasts (0.5)")
     backtest.add_argument("--steps", type=int, help="how many times to fit (5)")

@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from bsbias._files import write_text
@@ -28,7 +27,7 @@ from bsbias.data.sample._panel import Panel
 from bsbias.exceptions import SavedFileError
 from bsbias.inference._clustered import Clustering
 from bsbias.inference._estimate import Estimate
-from bsbias.storage._packing import pack_array, pack_column, unpack_array, unpack_column
+from bsbias.storage._packing import pack_array, pack_frame, unpack_array, unpack_frame
 from bsbias.storage._reading import pack_reading, unpack_reading
 from bsbias.storage._schema import CORRECTION, FORMAT, SECTIONS, VERSION, WAY, version_needed
 
@@ -58,7 +57,7 @@ def checksum(content: Mapping[str, Any]) -> str:
 def write_fit(record: FitRecord, path: File) -> None:
     """Write the record whole, or not at all."""
     panel, estimate = record.panel, record.estimate
-    frame, index = panel.quotes.frame, panel.quotes.frame.index
+    frame = panel.quotes.frame
     sources = {"estimate": estimate, "sample": panel.quotes.sample, "grid": panel.grid}
     sources |= {"panel": panel, "quotes": panel.quotes}
     content = {
@@ -66,8 +65,7 @@ def write_fit(record: FitRecord, path: File) -> None:
         "options": dict(record.options),
         "params": dict(zip(estimate.names, estimate.params.tolist(), strict=True)),
         **{name: section.write(sources[name]) for name, section in SECTIONS.items()},
-        "index": [pack_column(index.get_level_values(level)) for level in range(index.nlevels)],
-        "columns": [pack_column(frame[name]) for name in record.columns if name in frame],
+        **pack_frame(frame[[name for name in record.columns if name in frame]]),
     }
     if reading := pack_reading(panel.reading):
         content["reading"] = reading
@@ -91,10 +89,7 @@ def _record(content: Mapping[str, Any]) -> FitRecord:
     if "correction" in content:
         ways = tuple(Clustering(**WAY.read(way)) for way in content["correction"]["ways"])
         parts["estimate"] |= {**CORRECTION.read(content["correction"]), "spread": ways}
-    levels = [unpack_column(level) for level in content["index"]]
-    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    columns = {column.name: column.array for column in map(unpack_column, content["columns"])}
-    frame = pd.DataFrame(columns, index=index)
+    frame = unpack_frame(content)
     quotes = Quotes(frame, Sample(**parts["sample"]), **parts["quotes"])
     rules: dict[str, Any] = {k: v if v is None else tuple(v) for k, v in parts["grid"].items()}
     params = np.array([content["params"][name] for name in parts["estimate"]["names"]], float)
@@ -104,7 +99,7 @@ def _record(content: Mapping[str, Any]) -> FitRecord:
         content["options"],
         Estimate(params=params, **parts["estimate"]),
         Panel(quotes, Grid(**rules), reading=reading, **parts["panel"]),
-        list(columns),
+        list(frame.columns),
         {name: unpack_array(array) for name, array in content.get("state", {}).items()},
     )
 
@@ -135,7 +130,7 @@ def opened(path: File) -> Iterator[FitRecord]:
             f"{VERSION}. Upgrade to a newer bsbias."
         )
     try:
-        if version not in (1, VERSION) or checksum(document["content"]) != document["sha256"]:
+        if checksum(document["content"]) != document["sha256"]:
             raise ValueError("its contents have changed since it was saved")
         if version != version_needed(document["content"]):
             raise SavedFileError(

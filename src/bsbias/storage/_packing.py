@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import math
 import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 _TYPES = ("|b1", "<i4", "<i8", "<f8", "<M8[us]", "<m8[us]")
+_WIDEST = {"i": "<i8", "u": "<i8", "f": "<f8", "M": "<M8[us]", "m": "<m8[us]"}
 
 
 def pack_array(array: NDArray[Any]) -> dict[str, Any]:
     """Little-endian bytes, deflated and in base64."""
     code = array.dtype.newbyteorder("<").str
     if code not in _TYPES:
-        code = {"i": "<i8", "u": "<i8", "f": "<f8", "M": "<M8[us]", "m": "<m8[us]"}[
-            array.dtype.kind
-        ]
+        code = _WIDEST[array.dtype.kind]
     data = base64.b64encode(zlib.compress(array.astype(code).tobytes(), 1)).decode("ascii")
     return {"dtype": code, "shape": list(array.shape), "data": data}
 
@@ -89,3 +89,18 @@ def _values(packed: dict[str, Any]) -> Any:
 def unpack_column(packed: dict[str, Any]) -> pd.Index:
     """The inverse of `pack_column`."""
     return pd.Index(_values(packed)).rename(packed["name"])
+
+
+def pack_frame(frame: pd.DataFrame, *, index: bool = True) -> dict[str, Any]:
+    """The columns, and the levels of the index."""
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels if index else 0))
+    columns = [pack_column(column) for _, column in frame.items()]
+    return {"index": list(map(pack_column, levels)), "columns": columns}
+
+
+def unpack_frame(packed: Mapping[str, Any]) -> pd.DataFrame:
+    """The inverse of `pack_frame`."""
+    columns = {column.name: column.array for column in map(unpack_column, packed["columns"])}
+    levels = [unpack_column(level) for level in packed["index"]]
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else next(iter(levels), None)
+    return pd.DataFrame(columns, index=index)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bsbias.storage._packing import pack_column, unpack_column
+from bsbias.storage._packing import pack_frame, unpack_frame
 
 _SIDE_DATA = ("spot", "forward", "rate", "dividends")
 
@@ -32,12 +32,7 @@ def _pack_side(value: Any, option: str) -> Any:
     if isinstance(value, pd.Series):
         value = value.to_frame(option if value.name is None else value.name)
     if isinstance(value, pd.DataFrame):
-        index = value.index
-        levels = [] if isinstance(index, pd.RangeIndex) else range(index.nlevels)
-        return {
-            "index": [pack_column(index.get_level_values(level)) for level in levels],
-            "columns": [pack_column(column) for _, column in value.items()],
-        }
+        return pack_frame(value, index=not isinstance(value.index, pd.RangeIndex))
     if isinstance(value, _StoredFile):
         name, content = value.name, value.getvalue()
     else:
@@ -53,10 +48,7 @@ def _unpack_side(packed: Mapping[str, Any]) -> Any:
         file = _StoredFile(base64.b64decode(packed["content"]))
         file.name = str(packed["name"])
         return file
-    columns = {column.name: column.array for column in map(unpack_column, packed["columns"])}
-    levels = [unpack_column(level) for level in packed["index"]]
-    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else next(iter(levels), None)
-    return pd.DataFrame(columns, index=index)
+    return unpack_frame(packed)
 
 
 def _is_plain(name: str, value: Any) -> bool:

@@ -16,6 +16,5 @@ def looks_like_split(fall: float, usual: float) -> float | None:
     size = abs(fall)
     nearest = float(_RATIOS[np.abs(_RATIOS - size).argmin()])
     close = abs(nearest - size) < max(4 * usual, 0.03)
-    return (
-        float(np.sign(fall)) * nearest if size > max(4 * usual, SMALLEST_SPLIT) and close else None
-    )
+    large = size > max(4 * usual, SMALLEST_SPLIT)
+    return float(np.sign(fall)) * nearest if large and close else None

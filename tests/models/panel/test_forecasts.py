@@ -1,4 +1,4 @@
-"""The panel model as a forecaster: ahead, at a moment with other quotes, and after ``append``."""
+"""The panel model as a forecaster: ahead, in a period with other quotes, and after ``append``."""
 
 import warnings
 
@@ -82,7 +82,7 @@ def test_append_refuses_the_past_a_repeat_and_no_prices(results):
         results.append(DAYS[0].drop(columns="price"))
 
 
-def test_marks_use_the_moments_other_quotes_and_never_their_own(results):
+def test_marks_use_the_periods_other_quotes_and_never_their_own(results):
     current, marked, ahead = results, [], []
     for day in DAYS:
         hidden = day.sample(frac=0.2, random_state=0)
@@ -161,7 +161,7 @@ def test_intervals_need_the_fits_weights(example):
 
 
 def test_a_contract_last_quoted_long_ago_still_carries(results, monkeypatch):
-    monkeypatch.setattr("bsbias.models.panel.forecasting._forecaster._RECENT", 5)
+    monkeypatch.setattr("bsbias.forecasting.filter._filter._RECENT", 5)
     asked = DAYS[0].iloc[[len(DAYS[0]) // 2]]
     keys = ["expiry", "strike", "kind"]
     own = (OLD[keys] == asked[keys].iloc[0]).all(axis=1)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,3 +142,82 @@ def test_the_summary_names_the_winner_the_level_and_the_dates(test):
     assert f"into {dates} dates" in notes
     assert dates < 15
     assert "So few blocks give little power" in notes
+
+
+class LastPrice:
+    """A user's forecaster, which repeats each contract's last price."""
+
+    keys = ("expiry", "strike", "kind")
+
+    def fit(self, data):
+        self.last = {}
+        self.append(data)
+
+    def append(self, today):
+        contracts = today[list(self.keys)].itertuples(index=False)
+        self.last |= dict(zip(contracts, today["price"], strict=True))
+
+    def forecast(self, new):
+        assert {"price", "bid", "ask"}.isdisjoint(new.columns)
+        assert new["time"].nunique() == 1
+        return [self.last.get(key, np.nan) for key in new[list(self.keys)].itertuples(index=False)]
+
+
+class Intrinsic:
+    """One in statsmodels' form, whose Series comes back in another order."""
+
+    def __init__(self, data):
+        self.premium = data["price"].min()
+
+    def fit(self):
+        return self
+
+    def predict(self, new):
+        return (new["spot"] - new["strike"]).clip(lower=0)[::-1]
+
+
+@pytest.mark.parametrize("window", ["expanding", "rolling"])
+def test_a_users_forecasters_are_scored_like_ours(window):
+    chain = bsbias.simulate_chain(days=8)
+    chain = chain.assign(bid=chain["price"] * 0.99, ask=chain["price"] * 1.01)
+    models = [LastPrice(), Intrinsic, "last_price"]
+    test = bsbias.backtest(chain, models=models, puts="keep", steps=2, window=window)
+    assert test.models == ["last_iv", "last_price", "LastPrice", "Intrinsic"]
+    assert_allclose(test.forecasts["LastPrice"], test.forecasts["last_price"], atol=1e-12)
+    rows = chain.loc[test.forecasts.index]
+    assert_allclose(test.forecasts["Intrinsic"], np.maximum(rows["spot"] - rows["strike"], 0))
+    assert "Intrinsic" in str(test.summary())
+
+
+def test_our_models_come_by_name_by_class_or_configured(example):
+    data, options = example[-600:], {"variance": "constant", "ar": "constant", "lag": "cell"}
+    models = {
+        "cev": "cev",
+        "class": bsbias.CEVModel,
+        "partial": partial(bsbias.RobustBSModel, **options),
+        "instance": bsbias.RobustBSModel(data, cells="days", **options),
+    }
+    found = bsbias.backtest(data, models=models, steps=1).forecasts
+    fits = {
+        "cev": bsbias.CEVModel(data[:300], lag="contract", cells="days").fit(),
+        "partial": bsbias.RobustBSModel(data[:300], cells="days", **options).fit(),
+    }
+    for (name, fit), same in zip(fits.items(), ["class", "instance"], strict=True):
+        expected = fit.forecast(data[300:], one_step=True, unseen="nan")[found.index].dropna()
+        assert_allclose(found.loc[expected.index, name], expected, rtol=1e-6)
+        assert_allclose(found[same], found[name], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("models", "message"),
+    [
+        ([object()], "must have forecast"),
+        (["robst"], "not known"),
+        ([LastPrice(), LastPrice()], "Name them in a dictionary"),
+        ({"carry": LastPrice()}, "is taken"),
+        ([partial(bsbias.RobustBSModel, rate=0.01)], "give rate= to backtest itself"),
+    ],
+)
+def test_models_that_cannot_be_scored(example, models, message):
+    with pytest.raises(SpecificationError, match=message):
+        bsbias.backtest(example[:300], models=models)

@@ -14,11 +14,7 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import Panel
 from bsbias.data.sample._series import recur, series_order, starts_of
 from bsbias.estimation._problem import Problem
-from bsbias.exceptions import (
-    PredictionWarning,
-    UnseenClassError,
-    _warn,
-)
+from bsbias.exceptions import PredictionWarning, UnseenClassError, _warn
 from bsbias.models.base._new_rows import new_weights, require_prices, shared_series, warn_if_early
 from bsbias.models.base._prediction import PredictionResults
 from bsbias.models.base._specification import Fit

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bsbias._options._declare import takes
+from bsbias._options._declare import keywords, takes
 from bsbias._typing import Floats, check_count
 from bsbias.data._quotes import Sample
 from bsbias.estimation._space import Space
@@ -147,6 +148,14 @@ class LeastSquaresModel(Model[Fitted]):
 
 def _inside(model: Model[Fitted]) -> tuple[Specification, type[Fitted]]:
     return model._spec, model._results_class  # noqa: SLF001
+
+
+def recipe_of(model: Model[Any]) -> partial[Any]:
+    """What makes the same model of other rows. Weights are kept only if they are a column."""
+    spec, _ = _inside(model)
+    rules = {"cells": spec.panel.grid, "lag": spec.panel.lag, "weights": spec.panel.weights_column}
+    own: Any = {name: value for name, value in rules.items() if name in keywords(type(model))}
+    return partial(type(model), **spec.options, **own)
 
 
 def fit_quietly(model: LeastSquaresModel[Fitted], *nested: Results) -> Fitted:

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.data._options import time_of_day
 from bsbias.data._quotes import Quotes
-from bsbias.data.parsing._dates import has_time_of_day
 from bsbias.data.sample._panel import Panel
 from bsbias.data.sample._series import combine_keys, contract_keys
 from bsbias.data.sample._validate import validate
@@ -23,6 +20,7 @@ from bsbias.exceptions import (
     PredictionWarning,
     _warn,
 )
+from bsbias.forecasting._rows import with_expiry_times
 from bsbias.models.base._rereading import read_like
 from bsbias.models.base._specification import Specification
 
@@ -81,21 +79,9 @@ def _differences(panel: Panel, quotes: Quotes, used: set[str]) -> Iterator[str]:
         )
 
 
-def with_expiry_times(quotes: Quotes, panel: Panel) -> Quotes:
-    """So that an expiry written as a date matches the same one written with its hour."""
-    if quotes.expiry is None:
-        return quotes
-    close = time_of_day("expiry_time", panel.expiry_time)
-    return replace(quotes, expiry=quotes.expiry + close * ~has_time_of_day(quotes.expiry))
-
-
 def _names(quotes: Quotes) -> str:
-    given = {
-        "strike": True,
-        "expiry": quotes.expiry is not None,
-        "contract": "contract" in quotes.frame,
-    }
-    return " and ".join(repr(name) for name, is_there in given.items() if is_there)
+    given = {"expiry": quotes.expiry is not None, "contract": "contract" in quotes.frame}
+    return " and ".join(repr(name) for name in ("strike", *given) if given.get(name, True))
 
 
 def shared_series(panel: Panel, rows: Ints, quotes: Quotes) -> tuple[Ints, Ints]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
-from typing import Literal, Unpack, get_args
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from tqdm.auto import tqdm
 
 from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
-from bsbias._options._studies import Forecaster
+from bsbias._options._studies import Forecaster as DefaultName
 from bsbias._typing import check_choice, check_count
 from bsbias.data._options import is_implied
 from bsbias.data._quotes import Quotes
@@ -26,27 +27,35 @@ from bsbias.exceptions import (
     SpecificationError,
     _warn,
 )
+from bsbias.forecasting._protocol import Forecaster, Window
+from bsbias.forecasting._rules import rule_forecast, simple_rules
 from bsbias.models.pricers._choice import split_pricer
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._surface import greeks_at
 from bsbias.studies.forecasting._losses import BENCHMARK, RULES, Backtest
-from bsbias.studies.forecasting._rivals import Rivals
+from bsbias.studies.forecasting._rivals import NAMES, forecaster_for, named
 
-Window = Literal["expanding", "rolling"]
+WindowKind = Literal["expanding", "rolling"]
 # Beyond about two standard deviations from the money, a price says little of volatility.
 _LEAST_DELTA = 0.025
+_COLUMNS = ("time", "moneyness", "maturity", "price")
 
 
-def _check(models: Sequence[str], split: float, steps: int, alpha: float) -> list[str]:
-    names = [models] if isinstance(models, str) else list(models)
-    for name in names:
-        check_choice("models", name, Forecaster)
+def _listed(models: Any) -> dict[str, Any]:
+    """The table's rows: ours in their usual order, then the others."""
+    entries = named(models)
+    for name, entry in entries.items():
+        if name in (BENCHMARK, *RULES, *_COLUMNS) and entry != name:
+            raise SpecificationError(f"The name {name!r} is taken. Give the model another.")
+    entries |= {name: name for name in (BENCHMARK, *(RULES if "panel" in entries else ()))}
+    return {name: entries[name] for name in NAMES if name in entries} | entries
+
+
+def _check(split: float, steps: int, alpha: float) -> None:
     for option, value in (("split", split), ("alpha", alpha)):
         if not (isinstance(value, float) and 0 < value < 1):
             raise SpecificationError(f"{option} must be a share between 0 and 1; got {value!r}.")
     check_count("steps", steps, 1)
-    names += [BENCHMARK, *(RULES if "panel" in names else ())]
-    return [name for name in get_args(Forecaster) if name in names]
 
 
 def _volatility_errors(quotes: Quotes, pricer: Pricer, forecasts: pd.DataFrame) -> pd.DataFrame:
@@ -70,10 +79,10 @@ def _volatility_errors(quotes: Quotes, pricer: Pricer, forecasts: pd.DataFrame) 
 def backtest(
     data: Data,
     *,
-    models: Sequence[Forecaster] = get_args(Forecaster),
+    models: Sequence[Any] | Mapping[str, Any] = get_args(DefaultName),
     split: float = 0.5,
     steps: int = 5,
-    window: Window = "expanding",
+    window: WindowKind = "expanding",
     alpha: float = 0.05,
     progress: bool | None = None,
     **options: Unpack[PricedSampleOptions],
@@ -86,12 +95,18 @@ def backtest(
     Parameters
     ----------
     data : DataFrame or path
-    models : sequence of str
-        Our "panel", "robust", "exponential" and "dynamic", and their rivals: "black_scholes" (one
-        at-the-money volatility), "surface" (implied volatility quadratic in moneyness and
-        maturity), "last_iv" (the contract's last implied volatility), "carry" (the same, plus
-        what the last price lacked of the no-arbitrage floor) and "last_price". The last three
-        always run; the two rules are listed if they or "panel" are asked for.
+    models : sequence, or dict by name
+        Each is one of these:
+
+        - The name of one of our models, such as "panel", "dynamic" or "cev"; its class; or the
+          model with options, as an instance or as ``functools.partial(RobustBSModel, ar=None)``.
+        - A rival: "black_scholes" (one at-the-money volatility), "surface" (implied volatility
+          quadratic in moneyness and maturity), "last_iv" (the contract's last implied volatility),
+          "carry" (the same, plus what the last price lacked of the no-arbitrage floor) or
+          "last_price". The last three always run; the last two are listed if they or "panel" are.
+        - Your own: an object with ``fit(data)``, or a class used as ``Model(data).fit()``. What
+          ``fit`` returns needs ``forecast(new)`` or ``predict(new)``, which is given one period's
+          rows without their prices. If it has ``append(today)``, that is then given the prices.
     split : float
         The share of the distinct quote times that comes before the first forecast.
     steps : int
@@ -109,6 +124,19 @@ def backtest(
         As in `RobustBSModel`: ``pricer``, ``psi``, ``weights``, ``puts``, ``expiry_time``, and
         those of `read_quotes`.
 
+    Returns
+    -------
+    Backtest
+        With ``losses()``, ``diebold_mariano()``, ``summary()`` and the row-level ``forecasts``.
+
+    References
+    ----------
+    Diebold, F. X. and Mariano, R. S. (1995). Comparing predictive accuracy. Journal of Business
+    and Economic Statistics 13, 253-263.
+
+    Dumas, B., Fleming, J. and Whaley, R. E. (1998). Implied volatility functions: empirical tests.
+    Journal of Finance 53, 2059-2106.
+
     Examples
     --------
     >>> import bsbias
@@ -116,9 +144,9 @@ def backtest(
     >>> test.losses().index.tolist()
     ['last_iv', 'carry', 'last_price', 'panel']
     """
-    listed = _check(models, split, steps, alpha)
-    names = [*listed, *(rule for rule in RULES if rule not in listed)]
-    check_choice("window", window, Window)
+    listed = _listed(models)
+    _check(split, steps, alpha)
+    check_choice("window", window, WindowKind)
     if options["lag"] != "contract":
         raise SpecificationError("A backtest follows contracts. To follow cells, use holdout.")
     for name in ("rate", "forward"):
@@ -130,8 +158,11 @@ def backtest(
             )
     pricer, sample = split_pricer(options)
     panel = arrange(data, **sample)
-    quotes, rivals = panel.quotes, Rivals(panel, pricer, alpha, progress)
-    known = ~np.isnan(rivals.rules[BENCHMARK])
+    quotes, rules = panel.quotes, simple_rules(panel, pricer)
+    forecasters: dict[str, Forecaster] = {n: partial(rule_forecast, rules[n]) for n in rules}
+    for name in [name for name in listed if name not in rules]:
+        forecasters[name] = forecaster_for(listed[name], panel, pricer, progress)
+    names, known = list(dict.fromkeys([*listed, *rules])), ~np.isnan(rules[BENCHMARK])
     times, period = np.unique(np.asarray(quotes.time), return_inverse=True)
     first = max(int(split * len(times) + 1e-9), 1)
     scored = np.flatnonzero(known & (period >= first))
@@ -143,15 +174,16 @@ def backtest(
     edges = np.unique(np.linspace(first, len(times), steps + 1).round().astype(int))
     values = {name: np.full((len(panel), 3), np.nan) for name in names}
     failures = {}
-    work = [(start, stop, name) for start, stop in pairwise(edges) for name in names]
     hidden = None if progress is None else not progress
-    for start, stop, name in tqdm(work, "backtest", disable=hidden, delay=0 if progress else 2):
+    spans = list(pairwise(edges))
+    for start, stop in tqdm(spans, "backtest", disable=hidden, delay=0 if progress else 2):
         train = (period < start) & (period >= (start - first if window == "rolling" else 0))
-        test = (period >= start) & (period < stop)
-        try:
-            values[name][test] = rivals.forecast(name, train, test)
-        except DataError as error:
-            failures[name] = str(error)
+        current = Window(panel, train, (period >= start) & (period < stop), alpha)
+        for name, forecaster in forecasters.items():
+            try:
+                values[name][current.test] = forecaster(current)
+            except DataError as error:
+                failures[name] = str(error)
 
     scored = scored[np.argsort(quotes.position[scored])]
     classes = panel.grid.index[panel.cells[scored]]
@@ -169,11 +201,7 @@ def backtest(
             filled = np.where(missing, values[BENCHMARK][scored], values[name][scored])
             rows |= dict(zip([name, f"{name}_lower", f"{name}_upper"], filled.T, strict=True))
     forecasts = pd.DataFrame(rows).set_axis(quotes.frame.index[quotes.position[scored]])
-    design: dict[str, object] = {
-        "Window": window,
-        "Fits": len(edges) - 1,
-        "Quote times": len(times),
-    }
+    design: dict[str, object] = {"Window": window, "Fits": len(spans), "Quote times": len(times)}
     design |= {"Before the first forecast": first, "Cells": panel.grid.describe()} | pricer.facts
     unscored = int(np.count_nonzero(period >= first)) - len(scored)
     prices = forecasts[[name for name in names if name in forecasts]]

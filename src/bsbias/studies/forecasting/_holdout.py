@@ -75,14 +75,11 @@ class Holdout:
         table = pd.DataFrame({"sse": sse, "rmse": (sse / self.nobs) ** 0.5})
         table["sse_ratio"] = sse / sse["black_scholes"]
         by_step = self._squares().groupby(self.predictions["step"].to_numpy()).sum()
-        facts = {"Rows held out": self.nobs, "Rows fitted": self.results.nobs}
+        facts: dict[str, object] = {"Rows held out": self.nobs, "Rows fitted": self.results.nobs}
+        facts |= {"At-the-money vol.": self.volatility, "rho": self.results.params["rho"]}
         return Summary(
             "Hold-out of the last rows of each cell",
-            facts={
-                **facts,
-                "At-the-money vol.": self.volatility,
-                "rho": self.results.params["rho"],
-            },
+            facts=facts,
             tables=[Table(table), Table(by_step.rename_axis("step"), "SSE by step ahead")],
             notes=[
                 *self.results.problems,
@@ -117,6 +114,16 @@ def holdout(
         Rows to keep back from every cell that has more than this many.
     knots, stationary, **options
         As in `ExponentialBSModel`. The lag is always by cell.
+
+    Returns
+    -------
+    Holdout
+        With ``sse``, ``predictions``, ``summary()`` and the fit's ``results``.
+
+    References
+    ----------
+    Sriplung, K. (1993). Mispricing in the Black-Scholes model: an exploratory analysis.
+    Dissertation, Iowa State University.
 
     Examples
     --------

@@ -147,24 +147,18 @@ class Backtest:
         losses **= 2 if loss == "squared" else 1
         pooled = losses.groupby(self._blocks()[0]).mean()
         differences = pooled.sub(pooled.pop(benchmark), axis=0)
-        rows = []
+        rows, ones = [], np.ones(len(differences))
         for _, difference in differences.items():
             statistic = pvalue = robust = np.nan
             if len(difference) >= 3 and difference.std() > 0:
                 keywords = {"maxlags": int(len(difference) ** (1 / 3)), "use_correction": True}
-                fit = OLS(difference.to_numpy(), np.ones(len(difference))).fit(
-                    cov_type="HAC", cov_kwds=keywords, use_t=True
-                )
+                fit = OLS(difference.to_numpy(), ones).fit("pinv", "HAC", keywords, use_t=True)
                 statistic, pvalue = fit.tvalues[0], fit.pvalues[0]
                 periods = Dependence(np.arange(len(difference)))
-                robust = (
-                    LinearRegression(difference, np.ones(len(difference)), periods).test().pvalue
-                )
+                robust = LinearRegression(difference, ones, periods).test().pvalue
             rows.append((difference.mean(), statistic, pvalue, robust))
-        index = pd.Index(differences.columns, name="model")
-        return pd.DataFrame(
-            rows, index, ["loss_difference", "statistic", "pvalue", "robust_pvalue"]
-        )
+        columns = ["loss_difference", "statistic", "pvalue", "robust_pvalue"]
+        return pd.DataFrame(rows, pd.Index(differences.columns, name="model"), columns)
 
     def plot_losses(self, ax: Axes | None = None) -> Figure:
         """Plot each model's RMSE over the dates or blocks of time of `diebold_mariano`."""

@@ -1,84 +1,96 @@
-"""How each of a backtest's forecasters prices the rows after a training window."""
+"""Turn each entry of ``backtest(models=)`` into a forecaster with a name."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Literal, get_args
 
 import numpy as np
-from scipy.special import ndtri
 
-from bsbias._typing import Bools, Floats
-from bsbias.data._quotes import Quotes
-from bsbias.data.sample._panel import Panel
-from bsbias.exceptions import _collect_warnings
-from bsbias.models import model_class
+from bsbias._options._declare import keywords
+from bsbias._options._sample import QuoteOptions
+from bsbias._options._studies import Forecaster as DefaultName
+from bsbias._typing import Floats, check_choice
+from bsbias.data.sample._panel import Panel, arrange
+from bsbias.exceptions import SpecificationError, _collect_warnings
+from bsbias.forecasting._outside import outside_forecast
+from bsbias.forecasting._protocol import Forecaster, Window
+from bsbias.forecasting._record import Source
+from bsbias.models import MODELS, model_class
 from bsbias.models.base._baseline import at_the_money_volatility
-from bsbias.models.base._model import fit_quietly
-from bsbias.models.panel.forecasting._record import Source
+from bsbias.models.base._model import Model, fit_quietly, recipe_of
+from bsbias.models.panel import PanelBSModel
+from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._surface import QuadraticSurface
-from bsbias.models.sriplung.dynamic._history import history_of
+
+NAMES = tuple(dict.fromkeys([*get_args(DefaultName), *MODELS]))
 
 
-@dataclass(frozen=True)
-class Rivals:
-    """Forecasts come as columns of a price in the row's own kind and its limits, or missing."""
+def _one_volatility(pricer: Pricer, window: Window) -> Floats:
+    level = at_the_money_volatility(window.training, pricer)
+    return window.priced_by(lambda rows: pricer.price(rows, np.full(len(rows), level)))
 
-    panel: Panel
-    pricer: Pricer
-    alpha: float
-    progress: bool | None
 
-    @cached_property
-    def rules(self) -> dict[str, Floats]:
-        """The forecasts that need no fit, which are missing for a contract's first quote."""
-        quotes = self.panel.quotes
-        history = history_of(quotes, np.cumsum(self.panel.starts), self.pricer)
-        rows = Source(self.panel, self.pricer).sample()
-        last_iv = np.where(history.known, quotes.to_own(history.baseline), np.nan)
-        return {"last_iv": last_iv, "carry": rows.carry, "last_price": rows.last}
+def _quadratic(pricer: Pricer, window: Window) -> Floats:
+    old = window.training.quotes
+    surface = QuadraticSurface.fit(old, pricer.implied_or_zero(old))
+    return window.priced_by(lambda rows: pricer.price(rows, surface.volatility(rows)))
 
-    def forecast(self, name: str, train: Bools, test: Bools) -> Floats:
-        """From one fit to the ``train`` rows, each ``test`` row given those before it."""
-        quotes = self.panel.quotes
-        if name == "panel":
-            used = train | test
-            whole = used[quotes.time <= np.asarray(quotes.time)[test].max()].all()
-            if whole:  # it learns as it goes, so one pass serves every expanding window
-                return self._whole[test]
-            return self._learned(self.panel.keep(used, "outside the window"))[test[used]]
-        if name in self.rules:
-            errors = (quotes.own_price - self.rules[name])[train]
-            return self._with_limits(self.rules[name][test], errors[~np.isnan(errors)])
-        training = self.panel.keep(train, "outside the window")
-        old, new = training.quotes, quotes.take(np.flatnonzero(test))
-        if name == "surface":
-            volatility = QuadraticSurface.fit(old, self.pricer.implied_or_zero(old)).volatility
-            fitted, mean = (self.pricer.price(rows, volatility(rows)) for rows in (old, new))
-        elif name == "black_scholes":
-            level = at_the_money_volatility(training, self.pricer)
-            fitted, mean = (self.pricer.price(r, np.full(len(r), level)) for r in (old, new))
-        else:
-            return self._fitted(name, training, new)
-        return self._with_limits(new.to_own(mean), old.price - fitted)
 
-    @cached_property
-    def _whole(self) -> Floats:
-        return self._learned(self.panel)
+def _regression(model: Any, options: dict[str, Any], window: Window) -> Floats:
+    panel, new = window.training, window.new
+    if own := {name: options[name] for name in ("cells", "lag", "weights") if name in options}:
+        rules: Any = {"cells": panel.grid, "lag": panel.lag, "weights": panel.weights_column} | own
+        panel = arrange(panel.quotes, puts=panel.puts, expiry_time=panel.expiry_time, **rules)
+    results = fit_quietly(model(panel, **options))
+    with _collect_warnings():  # a capped rho and negative prices count as the model's losses
+        table = results.get_prediction(new, one_step=True, unseen="nan").summary_frame(window.alpha)
+    return np.asarray(table[["mean", "obs_ci_lower", "obs_ci_upper"]].to_numpy()[new.position])
 
-    def _learned(self, panel: Panel) -> Floats:
-        answers = Source(panel, self.pricer).answers(self.progress)
-        return np.column_stack([answers.mean, answers.limits(self.alpha)])
 
-    def _fitted(self, name: str, training: Panel, new: Quotes) -> Floats:
-        results = fit_quietly(model_class(name)(training, **self.pricer.unusual_options))
-        # Capped rho and negative prices are the model's own doing, and count as losses.
-        with _collect_warnings():
-            prediction = results.get_prediction(new, one_step=True, unseen="nan")
-            table = prediction.summary_frame(self.alpha)
-        return np.asarray(table[["mean", "obs_ci_lower", "obs_ci_upper"]].to_numpy()[new.position])
+_RIVALS = {"black_scholes": _one_volatility, "surface": _quadratic}
 
-    def _with_limits(self, mean: Floats, errors: Floats) -> Floats:
-        margin = ndtri(1 - self.alpha / 2) * np.sqrt(np.mean(errors**2)) if len(errors) else np.nan
-        return np.column_stack([mean, np.maximum(mean[:, None] + [-margin, margin], 0)])
+
+def _name_of(entry: Any) -> str:
+    entry = entry.func if isinstance(entry, partial) else entry
+    own = entry if isinstance(entry, str) else getattr(entry, "name", None)
+    title = own if isinstance(own, str) else getattr(entry, "__name__", type(entry).__name__)
+    ours = {kind: name for name, (_, kind) in MODELS.items() if name not in _RIVALS}
+    return ours.get(title, title)
+
+
+def named(models: Any) -> dict[str, Any]:
+    """The entries by the names of their rows."""
+    if isinstance(models, Mapping):
+        return {str(name): entry for name, entry in models.items()}
+    entries: dict[str, Any] = {}
+    for entry in models if np.iterable(models) and not isinstance(models, str) else [models]:
+        if entries.setdefault(_name_of(entry), entry) != entry:
+            raise SpecificationError(
+                f"Two of the models are called {_name_of(entry)!r}. Name them in a dictionary, "
+                'as in models={"first": ..., "second": ...}.'
+            )
+    return entries
+
+
+def forecaster_for(entry: Any, panel: Panel, pricer: Pricer, progress: bool | None) -> Forecaster:
+    """For anything but the name of a simple rule."""
+    if isinstance(entry, str):
+        check_choice("models", entry, Literal[NAMES])
+        if entry in _RIVALS:
+            return partial(_RIVALS[entry], pricer)
+        entry = model_class(entry)
+    entry = recipe_of(entry) if isinstance(entry, Model) else entry
+    model, own = (entry.func, entry.keywords) if isinstance(entry, partial) else (entry, {})
+    if not (isinstance(model, type) and issubclass(model, Model)):
+        return partial(outside_forecast, entry)
+    if reading := own.keys() & QuoteOptions.__annotations__:
+        raise SpecificationError(
+            f"All models are scored on the same rows, so give {min(reading)}= to backtest itself."
+        )
+    options: Any = (pricer.unusual_options if "pricer" in keywords(model) else {}) | own
+    if model is PanelBSModel:
+        return Source(panel, take_pricer(options), progress).forecast
+    return partial(_regression, model, options)

@@ -1,1 +1,1 @@
-"""Forecasts and marks that learn, quote by quote, from their own past errors."""
+"""The panel model's prices of new rows: its own structural ones, and the filter's forecasts."""

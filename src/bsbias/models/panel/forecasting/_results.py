@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Self, Unpack
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
@@ -19,14 +20,14 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import can_follow_contracts
 from bsbias.exceptions import DataError, MissingColumnError, PredictionWarning, _warn
+from bsbias.forecasting._record import Record, Source
+from bsbias.forecasting._rows import Rows
+from bsbias.forecasting.filter._learner import Predictions
 from bsbias.models.base._forecast import Unseen
 from bsbias.models.base._new_rows import new_rows, require_prices, shared_series, warn_if_early
 from bsbias.models.base._prediction import PredictionResults
 from bsbias.models.base._results import Results
 from bsbias.models.panel._specification import PanelFit
-from bsbias.models.panel.forecasting._learner import Predictions
-from bsbias.models.panel.forecasting._record import Record, Source
-from bsbias.models.panel.forecasting._rows import Rows
 from bsbias.models.panel.forecasting._structural import levels_of, structural_prices
 
 _LEVELS = "forecast_levels"
@@ -102,6 +103,33 @@ class ForecastingResults(Results):
         return _Forecasts(quotes, answers, replace(self._estimate, use_t=False).critical_value)
 
     @takes(QuoteOptions)
+    def forecast(
+        self,
+        new: Data,
+        *,
+        one_step: bool = False,
+        unseen: Unseen = "raise",
+        **reading: Unpack[QuoteOptions],
+    ) -> pd.Series:
+        """Each contract's next price: its last implied volatility, with learned corrections.
+
+        The forecast uses the quotes that the results have seen, and not the fitted effects. A new
+        contract is priced from a filtered volatility surface, so every row has a forecast. See
+        `get_prediction` for the arguments and for intervals.
+
+        Returns
+        -------
+        Series
+            With the index of ``new``.
+
+        References
+        ----------
+        Gibbs, I. and Candès, E. (2021). Adaptive conformal inference under distribution shift.
+        Advances in Neural Information Processing Systems 34.
+        """
+        return super().forecast(new, one_step=one_step, unseen=unseen, **reading)
+
+    @takes(QuoteOptions)
     def append(self, new: Data, **reading: Unpack[QuoteOptions]) -> Self:
         """New results that have also seen these quotes. Nothing is refitted.
 
@@ -116,6 +144,10 @@ class ForecastingResults(Results):
             Quotes from the latest time that the results have seen, or after it.
         **reading
             As in `get_prediction`.
+
+        Returns
+        -------
+        PanelResults
 
         Examples
         --------
@@ -149,7 +181,7 @@ def _check_appended(rows: Rows, quotes: Quotes, record: Record) -> None:
             f"{early.sum():,} rows to append, such as {quotes.label(int(early.argmax()))}, are "
             f"earlier than the latest quote already seen ({latest}). Leave them out, or fit again."
         )
-    held = record.forecaster.open
+    held = record.filter.open
     if rows[seen].among(held).all() and np.isin(rows.price[seen], held.price).all():
         raise DataError(f"The results already have all of these quotes, of {latest}.")
     if not seen.all():

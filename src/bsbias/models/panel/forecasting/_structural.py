@@ -90,10 +90,8 @@ def structural_prices(
 
     def variances() -> tuple[Floats, Floats]:
         matrix = fit.spec.effects.on(quotes)[0]
-        known = (
-            fit.estimate.standard_errors(matrix) ** 2
-            + np.minimum(error, LARGEST_STANDARD_ERROR) ** 2
-        )
+        level_error = np.minimum(error, LARGEST_STANDARD_ERROR)
+        known = fit.estimate.standard_errors(matrix) ** 2 + level_error**2
         return slope**2 * known, deviation**2 + slope**2 * _wandering(levels, starts - start)
 
     mean = np.where(missing, np.nan, price)
@@ -108,6 +106,5 @@ def _wandering(levels: Floats, gaps: Floats) -> Floats:
     if len(told) < 2 or told[-1, _START] == told[0, _START]:
         return np.zeros(len(gaps))
     rate = np.sum(np.diff(told[:, _LEVEL]) ** 2) / (told[-1, _START] - told[0, _START])
-    return np.asarray(
-        np.minimum(rate * np.minimum(np.abs(gaps), 1e18), 2 * told[:, _LEVEL].var(ddof=1))
-    )
+    limit = 2 * told[:, _LEVEL].var(ddof=1)
+    return np.asarray(np.minimum(rate * np.minimum(np.abs(gaps), 1e18), limit))

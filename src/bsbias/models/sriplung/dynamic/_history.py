@@ -17,6 +17,7 @@ from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._series import combine_keys, recur, series_order, starts_of
 from bsbias.exceptions import MissingColumnError
+from bsbias.forecasting._rules import carried_terms, previous_quotes
 from bsbias.models.pricers._choice import BLACK_SCHOLES
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import RowWise
@@ -43,14 +44,6 @@ class History(RowWise):
     baseline: Floats
     terms: Floats
     risks: Floats
-
-
-def _previous(starts: Bools, fresh: Bools, observed: Bools) -> Ints:
-    """Each row's latest observed row in its series from an earlier time, or -1."""
-    rows = np.arange(len(starts))
-    latest = np.maximum.accumulate(np.where(observed, rows, -1))
-    first, run = (np.maximum.accumulate(np.where(mark, rows, 0)) for mark in (starts, fresh))
-    return np.where((run > first) & (latest[run - 1] >= first), latest[run - 1], -1)
 
 
 def _ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
@@ -103,9 +96,9 @@ def history_of(quotes: Quotes, contracts: Ints, pricer: Pricer = BLACK_SCHOLES) 
     order = series_order(quotes, contracts)
     period = np.unique(quotes.time, return_inverse=True)[1][order]
     time, quotes, starts = quotes.time[order], quotes.take(order), starts_of(contracts[order])
-    volatility = pricer.implied_or_zero(quotes)
+    volatility, shortfall = carried_terms(quotes, pricer)
     observed, volatility = ~np.isnan(volatility), np.nan_to_num(volatility)
-    previous = _previous(starts, starts | starts_of(period), observed)
+    previous = previous_quotes(contracts[order], period, observed)
     known, last = previous >= 0, volatility[previous]
     greeks, maturity = greeks_at(quotes, last), quotes.maturity
     vega, shares = greeks.vega, (greeks.delta - quotes.kept_puts) * quotes.net_spot
@@ -122,8 +115,6 @@ def history_of(quotes: Quotes, contracts: Ints, pricer: Pricer = BLACK_SCHOLES) 
     move = np.log(quotes.spot / quotes.spot[previous])
     deviation = np.maximum(last * np.sqrt(maturity), 1e-10)
     d1 = np.log1p(quotes.moneyness) / deviation + deviation / 2
-    floor = pricer.price(quotes, np.zeros(len(quotes)))
-    shortfall = np.where(observed & (volatility == 0), quotes.price - floor, 0)
     terms = [
         vega * move,
         vega * move * d1 / np.sqrt(maturity + _WEEK),

@@ -11,9 +11,7 @@ from bsbias._typing import Floats
 from bsbias.data._quotes import Quotes
 from bsbias.models.base._classical import ModelResults
 from bsbias.models.base._forecast import Unseen
-from bsbias.models.base._new_rows import (
-    new_weights,
-)
+from bsbias.models.base._new_rows import new_weights
 from bsbias.models.base._prediction import PredictionResults
 from bsbias.models.sriplung.dynamic._history import PARAMETERS
 from bsbias.models.sriplung.dynamic._specification import DynamicSpecification
@@ -62,10 +60,8 @@ class DynamicBSResults(ModelResults):
             risks, weights = self._spec.history.risks, new_weights(self._fit.panel, quotes)
             future = history.risks @ _variance_weights(risks, self._fit.errors**2)
             if not np.isnan(weights).all():
-                weighted = (
-                    history.risks @ _variance_weights(risks, self._fit.innovations**2) / weights
-                )
-                future = np.where(np.isnan(weights), future, weighted)
+                weighted = history.risks @ _variance_weights(risks, self._fit.innovations**2)
+                future = np.where(np.isnan(weights), future, weighted / weights)
             future = np.where(history.known, future, surface_variance)
             return ((terms @ estimate.covariance) * terms).sum(axis=1), future
 

@@ -13,11 +13,7 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import Panel
 from bsbias.estimation._problem import Design, Problem
 from bsbias.exceptions import InsufficientDataError
-from bsbias.models.base._new_rows import (
-    require_prices,
-    shared_series,
-    warn_if_early,
-)
+from bsbias.models.base._new_rows import require_prices, shared_series, warn_if_early
 from bsbias.models.base._specification import Specification
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import RowWise

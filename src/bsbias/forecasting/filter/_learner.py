@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.special import ndtri
 
-from bsbias._typing import Bools, Floats, Ints
-from bsbias.models.panel.forecasting._coverage import LEVELS, Coverage, margin
-from bsbias.models.panel.forecasting._learning import OnlineRegression, Prior, Scale
-from bsbias.models.panel.forecasting._market import View
-from bsbias.models.panel.forecasting._terms import Proposal
+from bsbias._typing import Floats, Ints
+from bsbias.forecasting._rows import ByRow
+from bsbias.forecasting.filter._coverage import LEVELS, Coverage
+from bsbias.forecasting.filter._learning import OnlineRegression, Prior, Scale
+from bsbias.forecasting.filter._market import View
+from bsbias.forecasting.filter._terms import Proposal
 
 
 @dataclass(frozen=True)
-class Predictions:
+class Predictions(ByRow):
     """Forecasts, their standard errors, intervals' half-widths at `LEVELS`, and bounds on all."""
 
     mean: Floats
@@ -28,9 +32,6 @@ class Predictions:
         shapes = count, count, (count, len(LEVELS)), count, count
         return cls(*(np.full(shape, np.nan) for shape in shapes))
 
-    def __getitem__(self, rows: Ints | Bools | slice) -> Predictions:
-        return Predictions(*[values[rows] for values in vars(self).values()])
-
     def fill(self, rows: Ints | slice, other: Predictions) -> None:
         for name, values in vars(self).items():
             values[rows] = getattr(other, name)
@@ -41,7 +42,10 @@ class Predictions:
         return np.asarray(np.clip(limits, self.lowest[:, None], self.highest[:, None]))
 
     def half_width(self, alpha: float) -> Floats:
-        return margin(self.margins, alpha)
+        """At any level, from those at `LEVELS`, linearly in the normal quantile."""
+        known, wanted = np.append(0, -ndtri(LEVELS / 2)), -ndtri(alpha / 2)
+        margins = np.column_stack([np.zeros(len(self.margins)), self.margins])
+        return np.asarray(make_interp_spline(known, margins, 1, axis=1, check_finite=False)(wanted))
 
     def limits(self, alpha: float) -> Floats:
         """Limits for the price."""
@@ -58,10 +62,9 @@ class Learner:
     seen: Floats
 
     @classmethod
-    def blank(cls, prior: Prior, risks: Floats) -> Learner:
-        return cls(
-            OnlineRegression.blank(prior), Scale.guess(risks), Coverage.blank(), np.zeros(())
-        )
+    def blank(cls, prior: Prior, risks: Mapping[str, float]) -> Learner:
+        regression, scale = OnlineRegression.blank(prior), Scale.guess(np.array([*risks.values()]))
+        return cls(regression, scale, Coverage.blank(), np.zeros(()))
 
     def _size(self, proposal: Proposal) -> Floats:
         return np.hypot(self.scale.predict(proposal.risks), proposal.drift)

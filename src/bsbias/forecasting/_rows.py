@@ -1,30 +1,42 @@
-"""Quotes as the forecaster holds them: plain arrays that can be joined and saved."""
+"""Quotes as the filter holds them: plain arrays that can be joined and saved."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from bsbias._typing import Bools, Floats, Ints
+from bsbias.data._options import time_of_day
 from bsbias.data._quotes import Quotes
+from bsbias.data.parsing._dates import has_time_of_day
 from bsbias.data.sample._cells import Cells
+from bsbias.data.sample._panel import Panel
 from bsbias.data.sample._series import can_follow_contracts, combine_keys, contract_keys
-from bsbias.models.pricers._carry import carried_terms, carry, previous_quotes
-from bsbias.models.pricers._protocol import Pricer
+from bsbias.forecasting._protocol import Formula
+from bsbias.forecasting._rules import carried_terms, carry, previous_quotes
 
 DAY = 86_400_000_000  # times are in microseconds
-_DAY_EDGES = (30, 60, 90, 180)
+_DAY_EDGES = (30, 60, 90, 180)  # the usual classes of maturity, within which intervals adapt
 CELLS = (len(Cells().moneyness) + 1) * (len(_DAY_EDGES) + 1)
 _TRADING_HOURS = 6.5
 
 
 @dataclass(frozen=True)
-class Rows:
+class ByRow:
+    """Parallel arrays, which are indexed together."""
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> Self:
+        return type(self)(*[getattr(self, name)[rows] for name in self.__dataclass_fields__])
+
+
+@dataclass(frozen=True)
+class Rows(ByRow):
     """Prices are in the row's own kind, and missing where there is none to learn from.
 
     ``asset`` and ``cash`` are the present values of the two legs, and ``sign`` is -1 for a put.
@@ -51,15 +63,12 @@ class Rows:
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, rows: Ints | Bools | slice) -> Rows:
-        return Rows(*[values[rows] for values in vars(self).values()])
-
     @classmethod
     def joined(cls, parts: Sequence[Rows]) -> Rows:
         return cls(*(np.concatenate([vars(p)[item.name] for p in parts]) for item in fields(cls)))
 
     @classmethod
-    def of(cls, quotes: Quotes, pricer: Pricer, time: Ints) -> Rows:
+    def of(cls, quotes: Quotes, pricer: Formula, time: Ints) -> Rows:
         """The rows in their present order, not yet `linked` to earlier ones."""
         volatility, shortfall = carried_terms(quotes, pricer)
         label, days = np.zeros(len(quotes), np.int64), 365 * quotes.maturity
@@ -93,7 +102,7 @@ class Rows:
             none,
         )
 
-    def linked(self, earlier: Rows, quotes: Quotes, pricer: Pricer) -> Rows:
+    def linked(self, earlier: Rows, quotes: Quotes, pricer: Formula) -> Rows:
         """With the simple rules' forecasts, from ``earlier`` rows and from each other."""
         both = Rows.joined([earlier, self])
         before = previous_quotes(both.contracts(), both.time, both.observed)[len(earlier) :]
@@ -142,6 +151,14 @@ class Rows:
         return price, asset * deviation * density, shares
 
 
+def with_expiry_times(quotes: Quotes, panel: Panel) -> Quotes:
+    """So that an expiry written as a date matches the same one written with its hour."""
+    if quotes.expiry is None:
+        return quotes
+    close = time_of_day("expiry_time", panel.expiry_time)
+    return replace(quotes, expiry=quotes.expiry + close * ~has_time_of_day(quotes.expiry))
+
+
 def trading_days(start: Ints | int, end: Ints | int) -> Floats:
     """Roughly how much trading lies between two times. A weekend counts as one night."""
     first, last = (np.asarray(time // DAY).astype("M8[D]") for time in (start, end))
@@ -151,17 +168,14 @@ def trading_days(start: Ints | int, end: Ints | int) -> Floats:
 
 
 class Neighbours:
-    """For each row, the ``known`` rows of its expiry that are nearest to it.
-
-    They are the next strike below and above of its own kind, and its own strike of the other.
-    """
+    """For each row, the ``known`` rows of its expiry and kind at the next strikes on each side."""
 
     def __init__(self, rows: Rows, known: Rows, weight: Floats) -> None:
         count = len(known)
         ends = np.unique(np.append(known.end, rows.end).round(1), return_inverse=True)[1]
         series = 2 * ends + (np.append(known.sign, rows.sign) < 0)
         strikes, rank = np.unique(np.append(known.strike, rows.strike), return_inverse=True)
-        keys, other = (each * len(strikes) + rank for each in (series, series ^ 1))
+        keys = series * len(strikes) + rank
         order = np.argsort(keys[:count], kind="stable")
         ranked, own = keys[order], keys[count:]
         places = np.array([np.searchsorted(ranked, own) - 1, np.searchsorted(ranked, own, "right")])
@@ -170,14 +184,8 @@ class Neighbours:
         distance = np.abs(known.strike[self._beside] - rows.strike) + 1e-12 * rows.strike
         nearness = found * (weight[self._beside] + 1e-9) / distance
         self._shares = nearness / (nearness.sum(axis=0) + 1e-300)
-        self._twin = order.take(np.searchsorted(ranked, other[count:]), mode="clip")
-        self._twin_share = (keys[self._twin] == other[count:]) * weight[self._twin]
         self.sides: Ints = found.sum(axis=0)
 
     def between(self, values: Floats) -> Floats:
         """The known rows' values, interpolated across strikes; zero with no neighbour."""
         return np.asarray((self._shares * values[self._beside]).sum(axis=0))
-
-    def twin(self, values: Floats) -> Floats:
-        """The value of a call's put or a put's call; zero with none."""
-        return np.asarray(self._twin_share * values[self._twin])

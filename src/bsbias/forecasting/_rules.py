@@ -1,4 +1,4 @@
-"""The trader's rule: reprice a contract at its last implied volatility."""
+"""A trader's rules: repeat a contract's last price, or its last implied volatility."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import numpy as np
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
+from bsbias.data.sample._panel import Panel
 from bsbias.data.sample._series import starts_of
-from bsbias.models.pricers._protocol import Pricer
+from bsbias.forecasting._protocol import Formula, Window
 
 
-def carried_terms(quotes: Quotes, pricer: Pricer) -> tuple[Floats, Floats]:
+def carried_terms(quotes: Quotes, pricer: Formula) -> tuple[Floats, Floats]:
     """Each quote's implied volatility, and what its price lacks of the floor, as a negative.
 
     Under the floor the volatility is zero. It is missing for a price that is above the ceiling.
@@ -29,7 +30,7 @@ def carried_terms(quotes: Quotes, pricer: Pricer) -> tuple[Floats, Floats]:
     return volatility, shortfall
 
 
-def carry(quotes: Quotes, pricer: Pricer, volatility: Floats, shortfall: Floats) -> Floats:
+def carry(quotes: Quotes, pricer: Formula, volatility: Floats, shortfall: Floats) -> Floats:
     """Prices, in the rows' own kind, at the terms of earlier quotes. None is negative."""
     price = quotes.to_own(pricer.price(quotes, np.nan_to_num(volatility)) + shortfall)
     return np.where(np.isnan(volatility), np.nan, np.maximum(price, 0))
@@ -47,3 +48,23 @@ def previous_quotes(contracts: Ints, time: Floats | Ints, observed: Bools) -> In
         (run > first) & (latest[run - 1] >= first), order[latest[run - 1]], -1
     )
     return previous
+
+
+def rule_forecast(prices: Floats, window: Window) -> Floats:
+    """One of the `simple_rules` as a `Forecaster`."""
+    errors = window.panel.quotes.own_price - prices
+    return window.with_limits(prices[window.test], errors[window.train])
+
+
+def simple_rules(panel: Panel, pricer: Formula) -> dict[str, Floats]:
+    """The three rules, on a panel whose series are contracts. A first quote has no forecast."""
+    quotes = panel.quotes
+    volatility, shortfall = carried_terms(quotes, pricer)
+    time = np.asarray(quotes.time).view(np.int64)
+    before = previous_quotes(np.cumsum(panel.starts), time, ~np.isnan(volatility))
+    last = np.where(before < 0, np.nan, volatility[before])
+    return {
+        "last_iv": carry(quotes, pricer, last, np.zeros(len(quotes))),
+        "carry": carry(quotes, pricer, last, shortfall[before]),
+        "last_price": np.where(before < 0, np.nan, quotes.own_price[before]),
+    }

@@ -11,16 +11,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from bsbias._typing import Bools, Floats
-from bsbias.models.panel.forecasting._rows import Rows
+from bsbias._typing import Floats
+from bsbias.forecasting._rows import ByRow, Rows
 
-_WINGS = np.linspace(-2.7, 2.7, 10)  # asinh of standard deviations from the forward
-_SOON = 3 / 365
-_TERMS = np.linspace(np.log(_SOON), np.log(3), 6)
+_WINGS = np.linspace(-2.7, 2.7, 10)  # asinh of standard deviations from the forward: out to 7
+_SOON = 3 / 365  # years; nearer expiries share one smile
+_TERMS = np.linspace(np.log(_SOON), np.log(3), 6)  # log years, about a factor of 3 apart
 _GRID = len(_WINGS) * len(_TERMS)
 SIZE = _GRID + len(_TERMS) + 1
-_MEMORY = 0.97
-_PASSES = 8
+# How far each shock reaches across wings and terms: the level everywhere, the shape a knot or so.
+_LEVEL_REACH, _SHAPE_REACH, _FORWARD_REACH = (4, 5), (0.8, 1.2), 1.5
+_LEAST_YEARS = 0.2  # the error in a forward grows with maturity, but a dividend can come at once
+_DAMPING = 6  # a year; volatility at six months moves half as much as the nearest
+# The four shocks' variances: before any quote, and as first guesses (by the day for three).
+_UNKNOWN = np.array([0.5, 0.25, 0.005, 0.0]) ** 2
+_GUESSES = np.array([0.05, 0.015, 0.0003, 0.0005]) ** 2
+_MEMORY, _PRIOR_ROUNDS = 0.97, 0.1  # variances follow about 30 rounds, and barely the guesses
+_MOST_SHOCK = 25  # variances; one crash counts as five standard deviations at most
+_STUDENT = 3  # typical errors, at which a quote has half its weight
+_PASSES, _LONGEST_STEP, _SETTLED = 8, 0.7, 0.03  # a pass may double volatility; 3% is near enough
+
+
+def damping(years: Floats) -> Floats:
+    """How much volatility at these maturities moves, beside the nearest."""
+    return np.asarray((1 + _DAMPING * years) ** -0.5)
 
 
 def _kernel(knots: Floats, reach: float) -> Floats:
@@ -30,19 +44,17 @@ def _kernel(knots: Floats, reach: float) -> Floats:
 def _shocks() -> Floats:
     """The covariances of four shocks: to the level, the shape, the forward and the spot."""
     years = np.exp(_TERMS)
-    damping = (1 + 6 * years) ** -0.5
-    terms = np.outer(damping, damping)
-    level = np.kron(_kernel(_WINGS, 4), terms * _kernel(_TERMS, 5))
-    shape = np.kron(_kernel(_WINGS, 0.8), terms * _kernel(_TERMS, 1.2))
-    forward = np.outer(years + 0.2, years + 0.2) * _kernel(_TERMS, 1.5)
+    damped = np.outer(damping(years), damping(years))
+    level, shape = (
+        np.kron(_kernel(_WINGS, wings), damped * _kernel(_TERMS, terms))
+        for wings, terms in (_LEVEL_REACH, _SHAPE_REACH)
+    )
+    forward = np.outer(years + _LEAST_YEARS, years + _LEAST_YEARS) * _kernel(_TERMS, _FORWARD_REACH)
     blocks = [(level, 0 * forward, 0), (shape, 0 * forward, 0), (0 * level, forward, 0)]
     return np.array([block_diag(*parts) for parts in [*blocks, (0 * level, 0 * forward, 1)]])
 
 
 _SHOCKS = _shocks()
-# Standard deviations, by the day for the first three: before any quote, and as first guesses.
-_UNKNOWN = np.array([0.5, 0.25, 0.005, 0.0]) ** 2
-_GUESSES = np.array([0.05, 0.015, 0.0003, 0.0005]) ** 2
 
 
 def _bumps(place: Floats, knots: Floats) -> Floats:
@@ -54,14 +66,11 @@ def _bumps(place: Floats, knots: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Place:
+class Place(ByRow):
     """Where rows lie on the grid."""
 
     wings: Floats
     terms: Floats
-
-    def __getitem__(self, rows: Bools) -> Place:
-        return Place(self.wings[rows], self.terms[rows])
 
     def volatility(self, state: Floats) -> Floats:
         """The log volatility of a state."""
@@ -76,15 +85,6 @@ class Place:
         """The derivatives of prices in the state."""
         grid = (self.wings * vega[:, None])[:, :, None] * self.terms[:, None, :]
         return np.column_stack([grid.reshape(len(vega), -1), self.terms * shares[:, None], shares])
-
-
-@dataclass(frozen=True)
-class Update:
-    """The surface after some quotes, each one's share in its own fitted price, and its weight."""
-
-    surface: FilteredSurface
-    leverage: Floats
-    weight: Floats
 
 
 @dataclass(frozen=True)
@@ -124,10 +124,11 @@ class FilteredSurface:
 
     def updated(
         self, rows: Rows, place: Place, price: Floats, noise: Floats, days: float
-    ) -> Update:
+    ) -> tuple[FilteredSurface, Floats, Floats]:
         """Take in prices with these standard errors, ``days`` after the last ones.
 
-        Gauss-Newton passes follow a crash, and Student weights keep wild quotes from steering.
+        Gauss-Newton passes follow a crash, and Student weights keep outliers from steering.
+        Returns the new surface, and each quote's leverage and weight.
         """
         sizes = self.variances * [days, days, days, 1]
         prior = self.covariance.copy()
@@ -139,23 +140,22 @@ class FilteredSurface:
             errors = (price - fitted) / noise
             misses = np.abs(errors)
             typical = max(float(np.median(misses) if count else misses.mean()), 1)
-            weight = 1 / (1 + (errors / (3 * typical)) ** 2)
+            weight = 1 / (1 + (errors / (_STUDENT * typical)) ** 2)
             root = np.sqrt(weight) / typical
             slopes = place.slopes(vega * root / noise, shares * root / noise)
             information = slopes.T @ slopes
             gain = np.linalg.inv(np.eye(SIZE) + information @ prior)
             score = gain @ (slopes.T @ (errors * root) + information @ (state - start))
             step = start + prior @ score - state
-            state = state + step / max(np.abs(step).max() / 0.7, 1)
-            if count and np.abs(step).max() < 0.03:
+            state = state + step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+            if count and np.abs(step).max() < _SETTLED:
                 break
         covariance = prior @ gain
         covariance = (covariance + covariance.T) / 2
         shown = _SHOCKS.reshape(4, -1) @ (gain @ information).ravel() * sizes
         found = _SHOCKS @ score @ score * sizes * self.variances
-        found = np.minimum(found, 25 * self.variances * (shown + 1))
+        found = np.minimum(found, _MOST_SHOCK * self.variances * (shown + 1))
         evidence = _MEMORY * self.evidence + [found, shown]
-        evidence += (1 - _MEMORY) * 0.1 * np.array([_GUESSES, np.ones(4)])
+        evidence += (1 - _MEMORY) * _PRIOR_ROUNDS * np.array([_GUESSES, np.ones(4)])
         leverage = np.clip(np.einsum("ij,ij->i", slopes @ covariance, slopes), 0, 0.99)
-        surface = replace(self, mean=state, covariance=covariance, evidence=evidence)
-        return Update(surface, leverage, weight)
+        return replace(self, mean=state, covariance=covariance, evidence=evidence), leverage, weight

@@ -6,19 +6,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import stdtr
 
 from bsbias._typing import Floats, Ints
-from bsbias.models.panel.forecasting._rows import CELLS
+from bsbias.forecasting._rows import CELLS
 
 LEVELS = np.array([0.5, 0.2, 0.1, 0.05, 0.01, 0.001])
 _EDGES = np.linspace(-6, 6, 121)  # of the log of an error over its expected size
-_FIRST_GUESS = np.diff(2 * stdtr(4, np.exp(_EDGES)))
-_MEMORY = 0.90
-# In a cell, a round counts as at most this many errors; and it borrows this many from all cells.
-_ROUND, _BORROWED = 50, 40
-_SHOCK, _MANY = 1.5, 30
-_STEPS = np.sqrt(0.05 / np.maximum(LEVELS, 0.01))
+_FIRST_GUESS = 10 * np.diff(2 * stdtr(4, np.exp(_EDGES)))  # ten errors with heavy tails, as t(4)
+_MEMORY = 0.90  # a full round; the quantiles follow about the last ten
+_ROUND = 50  # a round's errors in a cell move together, so count as at most this many
+_BORROWED = 40  # errors from all cells, on which a thin cell leans
+_SHOCK, _MANY = 1.5, 30  # a median this many times the usual, among so many rows, is one shock
+_STEPS = np.sqrt(0.05 / np.maximum(LEVELS, 0.01))  # rarer misses take longer steps
+_CELL_GAIN, _SHARED_GAIN = 0.8, 0.3  # a round that misses everywhere about triples the width
+_FEW_ROWS = 20  # a round of this many rows takes half a step
+_MOST_OFFSET = 2  # in logs, so that a long calm or storm is soon undone
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Coverage:
     @cached_property
     def quantiles(self) -> Floats:
         """By cell and level, the multiple of the expected size that errors should stay within."""
-        pooled = self.counts.sum(axis=0) + 10 * _FIRST_GUESS
+        pooled = self.counts.sum(axis=0) + _FIRST_GUESS
         mixed = self.counts + _BORROWED * pooled / pooled.sum()
         shares = np.cumsum(mixed, axis=1) / mixed.sum(axis=1, keepdims=True)
         place = (shares[:, None, :] < (1 - LEVELS)[:, None]).sum(axis=2)
@@ -60,15 +63,6 @@ class Coverage:
 
         missed = np.zeros((CELLS, len(LEVELS)))
         np.add.at(missed, cell, (ratios[:, None] > self.quantiles[cell]) - LEVELS)
-        own = 0.8 * missed / (rows + 20)
-        steps = np.vstack([own, 0.3 * missed.sum(axis=0) / (count + 20)]) * _STEPS
-        return Coverage(counts, np.clip(self.offsets + steps, -2, 2))
-
-
-def margin(margins: Floats, alpha: float) -> Floats:
-    """The half-widths at any level, from those at `LEVELS`, linearly in the normal quantile."""
-    known, wanted = np.append(0, -ndtri(LEVELS / 2)), -ndtri(alpha / 2)
-    margins = np.column_stack([np.zeros(len(margins)), margins])
-    upper = min(max(int(np.searchsorted(known, wanted)), 1), len(LEVELS))
-    share = (wanted - known[upper - 1]) / (known[upper] - known[upper - 1])
-    return np.asarray((1 - share) * margins[:, upper - 1] + share * margins[:, upper])
+        own = _CELL_GAIN * missed / (rows + _FEW_ROWS)
+        steps = np.vstack([own, _SHARED_GAIN * missed.sum(axis=0) / (count + _FEW_ROWS)]) * _STEPS
+        return Coverage(counts, np.clip(self.offsets + steps, -_MOST_OFFSET, _MOST_OFFSET))

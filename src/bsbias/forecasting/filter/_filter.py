@@ -15,16 +15,18 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from bsbias._typing import Bools, Floats, Ints
-from bsbias.models.panel.forecasting import _terms
-from bsbias.models.panel.forecasting._learner import Learner, Predictions
-from bsbias.models.panel.forecasting._learning import Prior
-from bsbias.models.panel.forecasting._market import NOTES, Market, Notes, View
-from bsbias.models.panel.forecasting._rows import DAY, Rows
+from bsbias.forecasting._rows import DAY, Rows
+from bsbias.forecasting.filter import _terms
+from bsbias.forecasting.filter._learner import Learner, Predictions
+from bsbias.forecasting.filter._learning import Prior
+from bsbias.forecasting.filter._market import NOTES, Market, Notes, View
 
 _AHEAD, _MARKS = Prior.of(_terms.AHEAD), Prior.of(_terms.MARKS)
 _ROUND_ROWS, _ROUND_TIME = 16, DAY // 48
 # Marks are learned by hiding one of this many folds; all in turn until enough rows were hidden.
 _FOLDS, _ENOUGH = 5, 600
+_LARGE, _EVERY = 100, 4  # after that, smaller rounds are too slow to learn from but one in four
+_SLACK_MEMORY = 0.995  # a round; prices under the floor are rare, so are long remembered
 _RECENT = 200  # rounds; what is learned fades by 1% in each
 _GRACE = 7  # days that a contract outlives its maturity, which may count business days
 
@@ -63,7 +65,7 @@ class Knowledge:
 
     def _slack(self, rows: Rows, settings: Settings) -> Floats:
         under = (rows.bounds(settings.american)[0] - rows.price) / rows.spot
-        return np.array(max(0.995 * float(self.slack), float(under.max())))
+        return np.array(max(_SLACK_MEMORY * float(self.slack), float(under.max())))
 
     def forecast(self, view: View, settings: Settings) -> tuple[Predictions, _terms.Proposal]:
         proposal = _terms.ahead(self.market, view)
@@ -87,7 +89,7 @@ class Knowledge:
         """After marking some of these quotes from the others."""
         count, rounds, known = len(view.rows), int(self.market.rounds), self
         early = self.marks.seen < _ENOUGH
-        if count < 2 or not (early or count >= 100 or rounds % 4 == 0):
+        if count < 2 or not (early or count >= _LARGE or rounds % _EVERY == 0):
             return self
         folds = np.random.default_rng(rounds).permutation(count) % _FOLDS
         for fold in range(min(_FOLDS, count) if early and count >= 2 * _ROUND_ROWS else 1):
@@ -124,7 +126,7 @@ def _closings(times: Ints, first: bool) -> Ints:
 
 
 @dataclass(frozen=True)
-class Forecaster:
+class Filter:
     """``book`` has each live contract's latest quote before the ``open`` round, with its notes."""
 
     knowledge: Knowledge
@@ -133,12 +135,12 @@ class Forecaster:
     open: Rows
 
     @classmethod
-    def blank(cls, rows: Rows) -> Forecaster:
+    def blank(cls, rows: Rows) -> Filter:
         """Before any quote. The rows give only the arrays' types."""
         return cls(Knowledge.opening(rows[:1]), rows[:0], np.zeros(0, NOTES), rows[:0])
 
     @classmethod
-    def having_seen(cls, rows: Rows, settings: Settings) -> Forecaster:
+    def having_seen(cls, rows: Rows, settings: Settings) -> Filter:
         """After linked rows with prices. Those before the last `_RECENT` rounds give only carry."""
         closings, start = _closings(np.sort(rows.time), True), cls.blank(rows)
         if len(closings) > _RECENT:
@@ -160,11 +162,11 @@ class Forecaster:
         settings: Settings,
         marked: Bools | None = None,
         progress: bool | None = None,
-    ) -> tuple[Forecaster, Predictions]:
+    ) -> tuple[Filter, Predictions]:
         """Answer linked rows, none earlier than the open round, and learn from those with prices.
 
         The ``marked`` rows may use the quotes of their own period; no other row does. A row with
-        nothing before it has no answer. The new forecaster is of use only if all had prices.
+        nothing before it has no answer. The new filter is of use only if all had prices.
         """
         held, fresh = len(self.book), Rows.joined([self.open, rows])
         order = np.lexsort((fresh.contracts(), fresh.time))
@@ -202,5 +204,5 @@ class Forecaster:
                 latest[codes[seen]] = start + np.flatnonzero(seen)
 
         live = np.flatnonzero((latest >= 0) & (table.end[latest] + _GRACE > times[-1] / DAY))
-        after = Forecaster(known, table[latest[live]], notes[live], table[np.arange(*rounds[-1])])
+        after = Filter(known, table[latest[live]], notes[live], table[np.arange(*rounds[-1])])
         return after, answers[held + np.argsort(order)[len(self.open) :]]

@@ -11,12 +11,21 @@ from scipy.optimize import nnls
 
 from bsbias._typing import Floats, Ints
 
-_MEMORY = 0.99
+_MEMORY = 0.99  # a round; weights follow about the last hundred
 _TINY = 1e-100
-# An error is cut back only beyond this many usual sizes, since squared error is the yardstick.
-_WILD = 20
-# A round's rows count as at most about this many, apart from what they share.
-_ROWS = 40
+_WILD = 20  # usual sizes; an error is cut back only beyond this, as squared error is the yardstick
+_ROWS = 40  # a round's rows count as at most about this many, apart from what they share
+_OWN_ROUND = 0.5  # a round's own share in its variance, so that a turbulent one weighs less
+_COMMON, _LEAK = 2, 0.15  # common moves count double, and this much of them escapes the factors
+_RIDGE = 0.03  # for columns of unit length, which are often nearly collinear
+_SCALE_MEMORY, _SCALE_ROWS = 0.96, 1500  # sizes follow the longer of 25 rounds and this many rows
+_OWN_SIZE = 0.15  # an error's share in its own divisor, which bounds an outlier's influence
+_PRIOR_DEVIATION = 0.3  # of a weight, which should lie between 0 and 1
+# Each pair is for corrections of noise, then for bets, of which a round is but one observation.
+_ROUNDS_TO_LEARN = np.array([30.0, 100.0])  # before a term as large as the error has its own say
+_CREDIT = np.array([8.0, 0.0])  # rounds of success that a term starts with
+_HURDLE = np.array([0.0, 0.8])  # standard errors of gain that it must first clear
+_BOOST = np.array([1.1, 1.3])  # full trust comes a little early, as the weights are shrunk already
 
 
 class Term(NamedTuple):
@@ -26,21 +35,11 @@ class Term(NamedTuple):
     bet: bool = False
 
 
-@dataclass(frozen=True)
-class Prior:
-    """What is believed before any error is seen, with a pair of values for the two kinds of term.
-
-    Corrections of noise start out trusted. Bets start out untrusted, since a round is but one
-    observation of them, and must clear their ``hurdle`` in standard errors.
-    """
+class Prior(NamedTuple):
+    """The first guesses, and each term's kind: 0 for a correction of noise, and 1 for a bet."""
 
     guesses: Floats
     kinds: Ints
-    deviation = 0.3
-    rounds_to_learn = np.array([30.0, 100.0])
-    credit = np.array([8.0, 0.0])
-    hurdle = np.array([0.0, 0.8])
-    boost = np.array([1.1, 1.3])
 
     @classmethod
     def of(cls, terms: Mapping[str, Term]) -> Prior:
@@ -50,7 +49,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class OnlineRegression:
-    """Discounted Bayesian least squares, whose forecasts count as far as they have paid off.
+    """Bayesian least squares with forgetting, whose forecasts count as far as they have paid off.
 
     Quotes of one round err together. So the errors are split into what common factors explain
     and the rest, and each part is weighed by its own variance. ``record`` scores each kind of
@@ -69,7 +68,7 @@ class OnlineRegression:
     def blank(cls, prior: Prior) -> OnlineRegression:
         count = len(prior.guesses)
         sums = np.zeros((count + 1, count + 1)), np.zeros(count + 1), np.zeros(4), np.zeros((4, 2))
-        covariance = prior.deviation**2 * np.eye(count)
+        covariance = _PRIOR_DEVIATION**2 * np.eye(count)
         return cls(*sums, np.array([1.0, 0.0]), prior.guesses, covariance)
 
     def predict(self, terms: Floats, prior: Prior) -> tuple[Floats, Floats]:
@@ -96,10 +95,11 @@ class OnlineRegression:
         now = np.array([common[-1, -1], rank, own[-1, -1], count - rank])
         sizes = _MEMORY * self.sizes + now
         # A floor of rounding error keeps a market that never errs from dividing by zero.
-        local = sizes / (1 + self.record[0, 0]) + 0.5 * now + [0, _TINY, 1e-12 * scale @ scale, 0]
+        floor = [0, _TINY, 1e-12 * scale @ scale, 0]
+        local = sizes / (1 + self.record[0, 0]) + _OWN_ROUND * now + floor
         own_variance = local[2] / local[3] * (1 + count / _ROWS)
-        common_variance = max(2 * local[0] / local[1], own_variance)
-        own_variance += 0.15 * (common_variance - own_variance)
+        common_variance = max(_COMMON * local[0] / local[1], own_variance)
+        own_variance += _LEAK * (common_variance - own_variance)
         information = common / common_variance + own / own_variance
         products = _MEMORY * self.products + information[:-1, :-1]
         unit = 1 / (local[0] + local[2])
@@ -110,12 +110,12 @@ class OnlineRegression:
         scores = [np.ones(2), weight @ (parts * left), weight @ parts**2]
         record = _MEMORY * self.record + [*scores, (weight * errors @ parts) ** 2]
         solved = self._solved(products, squares, prior)
-        return OnlineRegression(products, squares, sizes, record, _trust(record, prior), *solved)
+        return OnlineRegression(products, squares, sizes, record, _trust(record), *solved)
 
     def _solved(self, products: Floats, squares: Floats, prior: Prior) -> tuple[Floats, Floats]:
         """A term that is large beside the target is held back more, unless it has proved itself."""
         relative = squares[:-1] / (squares[-1] + 1e-12)
-        precision = prior.deviation**-2 + prior.rounds_to_learn[prior.kinds] * relative
+        precision = _PRIOR_DEVIATION**-2 + _ROUNDS_TO_LEARN[prior.kinds] * relative
         precision *= 2 / (1 + (self.coefficients - prior.guesses) ** 2 * precision)
         system = products[:-1, :-1] + np.diag(precision + 1e-10 * np.diag(products)[:-1])
         covariance = np.linalg.inv(system)
@@ -126,14 +126,14 @@ def _orthogonal(columns: Floats) -> Floats:
     """Nearly orthonormal columns with the same span. Directions that are barely there shrink."""
     columns = columns / (np.linalg.norm(columns, axis=0) + _TINY)
     values, vectors = np.linalg.eigh(columns.T @ columns)
-    return np.asarray(columns @ (vectors / np.sqrt(np.maximum(values, 0) + 0.02)))
+    return np.asarray(columns @ (vectors / np.sqrt(np.maximum(values, 0) + _RIDGE)))
 
 
-def _trust(record: Floats, prior: Prior) -> Floats:
+def _trust(record: Floats) -> Floats:
     rounds, paid, proposed, spread = record
-    credit = prior.credit * proposed / rounds
-    share = (paid - prior.hurdle * np.sqrt(spread) + credit) / (proposed + credit + _TINY)
-    return np.where(proposed > 0, np.clip(prior.boost * share, 0, 1), prior.credit > 0)
+    credit = _CREDIT * proposed / rounds
+    share = (paid - _HURDLE * np.sqrt(spread) + credit) / (proposed + credit + _TINY)
+    return np.where(proposed > 0, np.clip(_BOOST * share, 0, 1), _CREDIT > 0)
 
 
 @dataclass(frozen=True)
@@ -155,17 +155,17 @@ class Scale:
     def updated(self, risks: Floats, errors: Floats) -> Scale:
         """Each error counts relative to its expected size, or dear options would decide all."""
         sizes, scale = np.abs(errors), self
-        memory = max(0.96, 1 - len(errors) / 1500)
+        memory = max(_SCALE_MEMORY, 1 - len(errors) / _SCALE_ROWS)
         for _ in range(1 if self.targets.any() else 4):
             expected = scale.predict(risks)
-            expected = expected * max(float(np.median(sizes / expected)), 1) ** 0.5 + 0.15 * sizes
+            surge = max(float(np.median(sizes / expected)), 1)
+            expected = expected * surge**0.5 + _OWN_SIZE * sizes
             relative = risks / expected[:, None]
             products = memory * self.products + relative.T @ relative
             targets = memory * self.targets + sizes / expected @ relative
             spread = np.sqrt(np.diag(products)) + _TINY
-            root = np.linalg.cholesky(
-                products / spread / spread[:, None] + 0.03 * np.eye(len(spread))
-            )
+            correlation = products / spread / spread[:, None]
+            root = np.linalg.cholesky(correlation + _RIDGE * np.eye(len(spread)))
             found = nnls(root.T, np.linalg.solve(root, targets / spread), maxiter=1000)[0]
             scale = Scale(products, targets, np.where(spread > 1e-9, found / spread, self.weights))
         return scale

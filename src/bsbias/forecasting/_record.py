@@ -1,29 +1,27 @@
-"""A fit's quotes, those appended since, and the forecaster that has seen them all."""
+"""A fit's quotes, those appended since, and the filter that has seen them all."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 from numpy.typing import NDArray
 
-from bsbias._typing import Bools, Ints
+from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import Panel
-from bsbias.models.base._new_rows import with_expiry_times
-from bsbias.models.panel.forecasting._forecaster import Forecaster, Settings
-from bsbias.models.panel.forecasting._learner import Predictions
-from bsbias.models.panel.forecasting._rows import DAY, Rows
-from bsbias.models.pricers._protocol import Pricer
+from bsbias.forecasting._protocol import Formula, Window
+from bsbias.forecasting._rows import DAY, Rows, with_expiry_times
+from bsbias.forecasting.filter._filter import Filter, Settings
+from bsbias.forecasting.filter._learner import Predictions
 
-Part = TypeVar("Part")
 State = Mapping[str, NDArray[Any]]
-# Raise this when the forecaster's arrays change. An older file's are then rebuilt from its quotes.
-_LAYOUT = 1
+# Raise this when the filter's arrays change. An older file's are then rebuilt from its quotes.
+_LAYOUT = 2
 _APPENDED, _LEARNED = "forecast_appended", f"forecast_{_LAYOUT}"
 
 
@@ -36,19 +34,11 @@ def _flattened(thing: Any, name: str) -> Iterator[tuple[str, NDArray[Any]]]:
         yield name, structured_to_unstructured(array) if array.dtype.names else array
 
 
-def _rebuilt(like: Part, name: str, state: State) -> Part:
-    thing: Any = like
+def _rebuilt(like: Any, name: str, state: State) -> Any:
     if is_dataclass(like):
-        names = [item.name for item in fields(like)]
-        thing = replace(
-            thing, **{n: _rebuilt(getattr(like, n), f"{name}.{n}", state) for n in names}
-        )
-    elif thing.dtype.names:
-        thing = unstructured_to_structured(state[name], thing.dtype)
-    else:
-        thing = state[name]
-    rebuilt: Part = thing
-    return rebuilt
+        parts = [_rebuilt(getattr(like, f.name), f"{name}.{f.name}", state) for f in fields(like)]
+        return cast(Any, type(like))(*parts)
+    return unstructured_to_structured(state[name], like.dtype) if like.dtype.names else state[name]
 
 
 @dataclass(frozen=True)
@@ -56,7 +46,8 @@ class Source:
     """An estimation sample, and how its quotes and later ones become `Rows`."""
 
     panel: Panel
-    pricer: Pricer
+    pricer: Formula
+    progress: bool | None = None
 
     @property
     def settings(self) -> Settings:
@@ -75,17 +66,27 @@ class Source:
         rows = self.rows_of(self.panel.quotes)
         return rows.linked(rows[:0], self.panel.quotes, self.pricer)
 
-    def answers(self, progress: bool | None) -> Predictions:
+    @cached_property
+    def one_step(self) -> Predictions:
         """Each row's forecast from strictly earlier quotes."""
         rows, settings = self.sample(), replace(self.settings, marks=False)
-        return Forecaster.blank(rows).run(rows, settings, progress=progress)[1]
+        return Filter.blank(rows).run(rows, settings, progress=self.progress)[1]
+
+    def forecast(self, window: Window) -> Floats:
+        """The filter as a `Forecaster`. One pass serves every expanding window."""
+        used, time = window.train | window.test, np.asarray(self.panel.quotes.time)
+        source, rows = self, window.test
+        if not used[time.argmin()]:
+            source, rows = replace(self, panel=self.panel.keep(used, "too early")), rows[used]
+        found = source.one_step[rows]
+        return np.column_stack([found.mean, found.limits(window.alpha)])
 
 
 class Record:
     """Nothing is computed until it is needed, and nothing changes after that."""
 
     def __init__(
-        self, source: Source, appended: tuple[Rows, ...] = (), known: Forecaster | None = None
+        self, source: Source, appended: tuple[Rows, ...] = (), known: Filter | None = None
     ) -> None:
         self.source, self.appended, self._known = source, appended, known
 
@@ -97,7 +98,7 @@ class Record:
         appended = (_rebuilt(row, _APPENDED, state),) if f"{_APPENDED}.time" in state else ()
         if f"{_LEARNED}.notes" not in state:
             return cls(source, appended)
-        return cls(source, appended, _rebuilt(Forecaster.blank(row), _LEARNED, state))
+        return cls(source, appended, _rebuilt(Filter.blank(row), _LEARNED, state))
 
     def state(self) -> dict[str, NDArray[Any]]:
         """What there is to save."""
@@ -109,21 +110,21 @@ class Record:
         return rows[rows.observed]
 
     @property
-    def forecaster(self) -> Forecaster:
+    def filter(self) -> Filter:
         if self._known is None:
-            self._known = Forecaster.having_seen(self._history(), self.source.settings)
+            self._known = Filter.having_seen(self._history(), self.source.settings)
         return self._known
 
     @cached_property
     def latest(self) -> int:
         """The time of the latest quote."""
-        return int(self.forecaster.open.time[-1])
+        return int(self.filter.open.time[-1])
 
     def extended(self, rows: Rows, quotes: Quotes) -> Record:
         """With these rows, none of which is earlier than the `latest`."""
-        rows = rows.linked(self.forecaster.quotes, quotes, self.source.pricer)
+        rows = rows.linked(self.filter.quotes, quotes, self.source.pricer)
         rows = rows[rows.observed]
-        known = self.forecaster.run(rows, self.source.settings)[0]
+        known = self.filter.run(rows, self.source.settings)[0]
         return Record(self.source, (*self.appended, rows), known)
 
     def answers(self, rows: Rows, quotes: Quotes, marked: Bools) -> tuple[Predictions, Bools]:
@@ -131,7 +132,7 @@ class Record:
 
         A question about the past is answered by going through the whole record again.
         """
-        pricer, settings, known = self.source.pricer, self.source.settings, self.forecaster
+        pricer, settings, known = self.source.pricer, self.source.settings, self.filter
         past = rows.time.min() < known.open.time[0]
         earlier = self._history() if past else known.quotes
         rows = rows.linked(earlier, quotes, pricer)
@@ -140,4 +141,4 @@ class Record:
             return known.run(rows, settings, marked)[1], quoted
         both = Rows.joined([rows, earlier[earlier.time <= rows.time.max()]])
         marked = np.append(marked, np.zeros(len(both) - len(rows), dtype=bool))
-        return Forecaster.blank(both).run(both, settings, marked)[1][: len(rows)], quoted
+        return Filter.blank(both).run(both, settings, marked)[1][: len(rows)], quoted
