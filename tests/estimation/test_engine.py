@@ -61,7 +61,7 @@ def test_a_step_is_least_squares_at_any_rank(rank):
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(30, rank)) @ rng.normal(size=(rank, 5)), rng.normal(size=30)
     whole = np.column_stack([x, y])
-    model = Quadratic.from_cross_products(whole.T @ whole, np.full(5, 1e-12))
+    model = Quadratic(whole.T @ whole, np.full(5, 1e-12))
     fitted = x @ np.linalg.lstsq(x, y)[0]
     assert model.rank == rank
     assert_allclose(x @ model.step(), fitted, atol=1e-8)

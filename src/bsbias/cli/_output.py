@@ -15,18 +15,7 @@ from bsbias.exceptions import SpecificationError, _spelt
 
 _FORMATS = {".html": "as_html", ".tex": "as_latex", ".csv": "as_csv"}
 _MESSAGES = ("notes", "warnings", "problems", "error", "reason")
-_KNOWN_SUFFIXES = (
-    *_FORMATS,
-    ".json",
-    ".xlsx",
-    ".xls",
-    ".pdf",
-    ".docx",
-    ".parquet",
-    ".dta",
-    ".gz",
-    ".zip",
-)
+_NEVER_WRITTEN = (".xlsx", ".xls", ".pdf", ".docx", ".parquet", ".dta", ".gz", ".zip")
 
 
 def _with_flags(messages: Any) -> Any:
@@ -106,7 +95,7 @@ def check_output_name(arguments: argparse.Namespace) -> None:
     written = (
         (".csv", ".json") if getattr(arguments, "by", None) else getattr(arguments, "formats", ())
     )
-    if suffix in _KNOWN_SUFFIXES and suffix not in written:
+    if suffix in (*_FORMATS, ".json", *_NEVER_WRITTEN) and suffix not in written:
         raise SpecificationError(
             f"This command cannot write a {suffix} file. End --output in {' or '.join(written)}."
         )

@@ -22,16 +22,8 @@ from bsbias.data.sample._series import contract_codes, series_order, starts_of
 from bsbias.data.sample._validate import settled_options, validate
 from bsbias.exceptions import DataError, InsufficientDataError
 
-_CHANGE_VALUES = (
-    "columns",
-    "price",
-    "spot",
-    "forward",
-    "rate",
-    "rate_quote",
-    "dividends",
-    "timezone",
-)
+_SIDE_DATA = ("spot", "forward", "rate", "rate_quote", "dividends")
+_CHANGE_VALUES = ("columns", "price", *_SIDE_DATA, "timezone")
 
 
 @dataclass(frozen=True)

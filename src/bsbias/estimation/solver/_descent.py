@@ -63,7 +63,7 @@ class Objective:
             lift = np.zeros((len(cross), len(free) + 1))
             lift[:-1, :-1], lift[-1, -1] = self.space.jacobian(free), 1
             cross = lift.T @ cross @ lift
-        return Quadratic.from_cross_products(cross, self._negligible)
+        return Quadratic(cross, self._negligible)
 
     def second(self, free: Floats) -> Floats:
         """What Newton's model adds to J'J; nothing, where that is not finite."""

@@ -37,19 +37,14 @@ class Quadratic:
 
     The first ``rank`` axes are identified. The others are flat, and have no slope. Nothing is
     factored until it is asked for, and an undamped step of full rank needs no axes.
+
+    ``cross`` is [J, u]'[J, u], which alone gives the Gauss-Newton model. A column of J with a norm
+    under ``negligible`` counts as zero.
     """
 
     def __init__(self, cross: Floats, negligible: Floats, second: Floats | None = None) -> None:
         self._cross, self._negligible, self._second = cross, negligible, second
         self.ssr = float(cross[-1, -1])
-
-    @classmethod
-    def from_cross_products(cls, cross: Floats, negligible: Floats) -> Quadratic:
-        """The Gauss-Newton model from [J, u]'[J, u].
-
-        A column of J with a norm under ``negligible`` counts as zero.
-        """
-        return cls(cross, negligible)
 
     def curved(self, second: Floats) -> Quadratic:
         """Newton's model, whose curvature is J'J + ``second``, with any that is negative turned."""
@@ -102,14 +97,6 @@ class Quadratic:
         return self._spectrum.axes
 
     @property
-    def curvature(self) -> Floats:
-        return self._spectrum.curvature
-
-    @property
-    def slope(self) -> Floats:
-        return self._spectrum.slope
-
-    @property
     def rank(self) -> int:
         return self._root.rank
 
@@ -122,16 +109,18 @@ class Quadratic:
         """The Levenberg-Marquardt step; undamped, the step to the model's minimum."""
         if not damping:
             return self._root.inverse @ self._root.slope
-        return np.asarray(self.axes @ (self.slope / (self.curvature + damping)) / self.scales)
+        axes, curvature, slope, _ = self._spectrum
+        return np.asarray(axes @ (slope / (curvature + damping)) / self.scales)
 
     def lengths(self, dampings: Floats) -> Floats:
         """The norm of ``step(damping) * scales`` for each of the ``dampings``."""
-        along = self.slope / (self.curvature + dampings[:, None])
+        along = self._spectrum.slope / (self._spectrum.curvature + dampings[:, None])
         return np.asarray(np.sqrt((along * along).sum(axis=1)))
 
     def whitener(self, damping: float = 0.0) -> Floats:
         """The steps along which the damped model has unit curvature, as columns."""
-        return np.asarray(self.axes / np.sqrt(self.curvature + damping) / self.scales[:, None])
+        axes, curvature, _, _ = self._spectrum
+        return np.asarray(axes / np.sqrt(curvature + damping) / self.scales[:, None])
 
     def distance(self, step: Floats) -> float:
         """The squared change that a step makes in the fitted values."""

@@ -127,7 +127,7 @@ def _size(fit: Fit) -> int:
     lift = block_diag(free, 1.0)
     negligible = 1e-10 * problem.size * np.linalg.norm(free.T / problem.units, axis=1)
     crosses = (lift.T @ problem.cross_products(start) @ lift for start in fit.spec.starts()[:2])
-    ranks = [Quadratic.from_cross_products(cross, negligible + 1e-300).rank for cross in crosses]
+    ranks = [Quadratic(cross, negligible + 1e-300).rank for cross in crosses]
     return max(estimate.rank, *ranks)
 
 

@@ -131,7 +131,7 @@ def _contracts(pricer: Pricer, quotes: Quotes, move: float = 0.0) -> Contracts:
             'Put-call parity does not hold for American options, so puts="parity" cannot go '
             'with pricer="american". Use puts="keep", which prices puts as puts.'
         )
-    return Contracts.of(quotes).moved(quotes, move)
+    return Contracts.of(quotes, move)
 
 
 BLACK_SCHOLES = BlackScholesPricer("black_scholes")

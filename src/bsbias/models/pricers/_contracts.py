@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,8 @@ class Contracts(RowWise):
     ex_dividends: Floats | None
 
     @classmethod
-    def of(cls, quotes: Quotes) -> Contracts:
+    def of(cls, quotes: Quotes, move: float = 0.0) -> Contracts:
+        """The quotes, after the net spot changes by the fraction ``move``."""
         income, is_put = quotes.income, quotes.kept_puts
         payout: Floats = quotes.rate
         if not quotes.on_future:
@@ -54,17 +55,10 @@ class Contracts(RowWise):
             # Rounding errors would give each row a yield, and so an exercise boundary, of its own.
             lost[np.abs(lost) < 1e-14] = 0.0
             payout = np.round(lost / quotes.maturity, 11).astype(float)
-        terms = quotes.spot, quotes.strike, quotes.maturity, quotes.rate, payout
-        parity = np.where(is_put, quotes.parity, 0.0)
+        spot = quotes.spot + move * (quotes.spot - income)
+        terms = spot, quotes.strike, quotes.maturity, quotes.rate, payout
+        parity = np.where(is_put, quotes.parity + move * quotes.net_spot, 0.0)
         return cls(*terms, is_put, parity, income, quotes.dividends, quotes.ex_dividends)
-
-    def moved(self, quotes: Quotes, move: float) -> Contracts:
-        """The same, after the net spot changes by the fraction ``move``."""
-        return replace(
-            self,
-            spot=self.spot + move * (self.spot - self.income),
-            parity=self.parity + move * quotes.net_spot * self.is_put,
-        )
 
 
 @dataclass(frozen=True)

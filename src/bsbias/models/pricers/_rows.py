@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,21 +12,16 @@ from scipy.special import ndtr
 from bsbias import pricing
 from bsbias._typing import Floats, Ints
 from bsbias.data._quotes import Quotes
+from bsbias.estimation._problem import Mean
 
 # A volatility of 0.01%: the least that a fit may give to any row.
 LEAST_VARIANCE = 1e-8
 _STEP = 1e-4
+# Given the variance of some rows, their prices in call units and the slopes of those.
+RowPricer: TypeAlias = Mean
 
 
-class RowPricer(Protocol):
-    """Given the variance of some rows, their prices in call units and the slopes of those."""
-
-    def __call__(self, values: Sequence[Floats], rows: slice) -> tuple[Floats, list[Floats]]: ...
-
-    def take(self, rows: Ints) -> Self: ...
-
-
-class PricedRows(RowPricer, Protocol):
+class PricedRows(Mean, Protocol):
     """A formula on some rows, which can be inverted too."""
 
     def price(self, volatility: Floats) -> Floats: ...

@@ -49,12 +49,11 @@ class QuadraticSurface:
     highest: float
 
     @classmethod
-    def fit(cls, quotes: Quotes, volatility: Floats | None = None) -> QuadraticSurface:
+    def fit(cls, quotes: Quotes, volatility: Floats) -> QuadraticSurface:
         """Weights of vega squared make this least squares in price, to first order.
 
-        ``volatility`` is each row's implied volatility, by default that of Black-Scholes.
+        ``volatility`` is each row's implied volatility.
         """
-        volatility = implied(quotes) if volatility is None else volatility
         solved = np.flatnonzero(volatility > 0)
         if not len(solved):
             raise InsufficientDataError(
@@ -67,6 +66,3 @@ class QuadraticSurface:
 
     def volatility(self, quotes: Quotes) -> Floats:
         return np.clip(_terms(quotes) @ self.coefficients, self.lowest, self.highest)
-
-    def price(self, quotes: Quotes) -> Floats:
-        return price_at(quotes, self.volatility(quotes))

@@ -110,10 +110,7 @@ class FormulaEffect:
         return self._formula.matrix(_frame(self._variables, quotes, self._grid))
 
 
-Effect = ClassEffect | FormulaEffect
-
-
-def make_effect(name: str, structure: str, panel: Panel) -> Effect:
+def make_effect(name: str, structure: str, panel: Panel) -> ClassEffect | FormulaEffect:
     """The effect for a structure that `columns_needed` has accepted."""
     return (FormulaEffect if "~" in structure else ClassEffect)(name, structure, panel)
 

@@ -51,7 +51,7 @@ class Formula:
     def _info(self) -> Any:
         namespace = {name: getattr(np, name) for name in _NUMPY} | {"np": np}
         environment = patsy.EvalEnvironment([namespace])
-        description, data = _parse(self.text), self._training
+        description, data = _parse(self.text)[0], self._training
         try:
             with np.errstate(all="ignore"):
                 check_columns(self.text, description, data, environment)
@@ -116,9 +116,7 @@ class Formula:
 
 def formula_variables(text: str) -> list[str]:
     """The columns that a formula names. Raises if it holds anything but the allowed."""
-    terms = _parse(text).rhs_termlist
-    trees = [ast.parse(f.code, mode="eval").body for term in terms for f in term.factors]
-    return list(dict.fromkeys(name for tree in trees for name in _variables(tree, text)))
+    return list(dict.fromkeys(_parse(text)[1]))
 
 
 def _outermost(text: str) -> str:
@@ -127,14 +125,15 @@ def _outermost(text: str) -> str:
     return text if shorter == text else _outermost(shorter)
 
 
-def _parse(text: str) -> Any:
+def _parse(text: str) -> tuple[Any, list[str]]:
+    """Patsy's description of the formula, and the columns that it names."""
     try:
         check_text(text)
         description = patsy.ModelDesc.from_formula(text)
         codes = [factor.code for term in description.rhs_termlist for factor in term.factors]
-        trees = [ast.parse(code, mode="eval").body for code in codes]
+        trees, names = [ast.parse(code, mode="eval").body for code in codes], list[str]()
         for tree in trees:
-            list(_variables(tree, text))
+            names += _variables(tree, text)
             spline_width(tree, text)
     except SpecificationError:
         raise
@@ -152,7 +151,7 @@ def _parse(text: str) -> Any:
             f"In the formula {quoted(text)}, ** crosses a term with itself and adds nothing. "
             "Write a power inside I(), as in I(m**2)."
         )
-    return description
+    return description, names
 
 
 def _variables(node: ast.expr, text: str) -> Iterator[str]:

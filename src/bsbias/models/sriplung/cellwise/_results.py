@@ -145,7 +145,7 @@ class CellResults(ModelResults):
 
     def _class_variances(self) -> pd.DataFrame:
         """The variance overall and by class, each an average over the cells that have one."""
-        grid = self._fit.panel.grid
+        grid, estimate = self._fit.panel.grid, self._estimate
         contrasts, covered = self._cell_contrasts("sigma2")
         row, column = np.divmod(np.arange(grid.size), grid.shape[1])
         members = {"all cells": covered}
@@ -155,9 +155,7 @@ class CellResults(ModelResults):
         if structure not in ("constant", "moneyness"):
             members |= {name: covered & (column == k) for k, name in enumerate(grid.maturity_names)}
         means = np.array([contrasts[cells].mean(axis=0) for cells in members.values()])
-        columns = with_volatility(
-            means @ self._estimate.params, self._estimate.standard_errors(means)
-        )
+        columns = with_volatility(means @ estimate.params, estimate.standard_errors(means))
         return pd.DataFrame(columns, index=list(members))
 
     def _tables(self) -> list[Table]:
@@ -165,13 +163,11 @@ class CellResults(ModelResults):
 
     def _remarks(self) -> list[str]:
         grid, remarks = self._fit.panel.grid, []
-        structures = set(map(str, self._spec.options.values()))
+        structures = set(self._spec.structures.values())
+        classes = {"moneyness": grid.moneyness_names, "maturity": grid.maturity_names}
         omitted = [
             names[-1]
-            for across, names in (
-                ("moneyness", grid.moneyness_names),
-                ("maturity", grid.maturity_names),
-            )
+            for across, names in classes.items()
             if len(names) > 1 and structures & {across, "additive"}
         ]
         if omitted:

@@ -61,22 +61,13 @@ class CellSpecification(Specification):
         needs = [name for pair in structures.items() for name in columns_needed(*pair)]
         self.needs = list(dict.fromkeys(needs))
         panel = arrange(data, needs=self.needs, **arranging)
-        self.effects = {
-            _QUANTITIES[option]: make_effect(_QUANTITIES[option], structure, panel)
-            for option, structure in structures.items()
-            if structure is not None
-        }
+        self.structures = {_QUANTITIES[option]: how for option, how in structures.items()}
+        self.effects = {k: make_effect(k, how, panel) for k, how in self.structures.items() if how}
         check_parameters(sum(len(e.parameters) for e in self.effects.values()), "The model")
         self.pricer = pricer
         quotes = panel.quotes
-        self.means = {
-            name: _mean(values)
-            for name, values in (
-                ("m", quotes.moneyness),
-                ("T", quotes.maturity),
-                ("S", quotes.spot),
-            )
-        }
+        centred = {"m": quotes.moneyness, "T": quotes.maturity, "S": quotes.spot}
+        self.means = {name: _mean(values) for name, values in centred.items()}
         super().__init__(panel, options)
 
     def regressors(self, quotes: Quotes) -> dict[str, Floats]:
@@ -128,10 +119,5 @@ class CellSpecification(Specification):
         return nearest_params(self.problem, [target | {"psi": 1.0} for target in targets])
 
     def description(self) -> dict[str, object]:
-        shown = {
-            _QUANTITIES[option]: self.options[option] or "none"
-            for option in _QUANTITIES
-            if option in self.options
-        }
-        facts: dict[str, object] = {"Structure": ", ".join(f"{k} {v}" for k, v in shown.items())}
-        return facts | self.pricer.facts
+        shown = (f"{name} {structure or 'none'}" for name, structure in self.structures.items())
+        return {"Structure": ", ".join(shown), **self.pricer.facts}
