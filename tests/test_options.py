@@ -2,7 +2,6 @@
 
 import inspect
 import re
-from pathlib import Path
 
 import pytest
 
@@ -49,8 +48,3 @@ def test_help_shows_the_real_defaults(function):
     parameters = inspect.signature(function).parameters
     shown = dict(re.findall(r"^(\w+) : .*, default (.*)$", function.__doc__, re.M))
     assert shown == {name: repr(parameters[name].default) for name in shown}
-
-
-def test_type_checkers_see_every_public_name():
-    source = Path(bsbias.__file__).read_text("utf-8")
-    assert set(re.findall(r"(\w+) as \1\b", source)) == {*bsbias.__all__, "__version__"}

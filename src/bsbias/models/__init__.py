@@ -17,4 +17,4 @@ MODELS = {
 def model_class(name: str) -> Any:
     """The class of the model that has this name."""
     folder, class_name = MODELS[name]
-    return getattr(import_module(f"{__name__}.{folder}"), class_name)
+    return getattr(import_module(f"{__name__}.{folder}._model"), class_name)

@@ -20,7 +20,7 @@ from bsbias.forecasting._record import Source
 from bsbias.models import MODELS, model_class
 from bsbias.models.base._baseline import at_the_money_volatility
 from bsbias.models.base._model import Model, fit_quietly, recipe_of
-from bsbias.models.panel import PanelBSModel
+from bsbias.models.panel._model import PanelBSModel
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._surface import QuadraticSurface

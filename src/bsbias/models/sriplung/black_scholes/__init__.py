@@ -1,5 +1,1 @@
 """The formula alone."""
-
-from bsbias.models.sriplung.black_scholes._model import BlackScholesModel
-
-__all__ = ["BlackScholesModel"]

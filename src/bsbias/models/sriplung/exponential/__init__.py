@@ -1,5 +1,1 @@
 """Sriplung's exponential prediction model."""
-
-from bsbias.models.sriplung.exponential._model import ExponentialBSModel
-
-__all__ = ["ExponentialBSModel"]
