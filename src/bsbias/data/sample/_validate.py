@@ -82,6 +82,7 @@ def validate(
     needs: Sequence[str] = (),
     need_price: bool = True,
     intraday: bool = False,
+    several: bool = False,
     **reading: Unpack[ReadOptions],
 ) -> Quotes:
     """Check ``data`` and return its usable rows, in the caller's order.
@@ -89,6 +90,7 @@ def validate(
     ``needs`` names further columns that a row must have a value in. With ``need_price=False``
     the rows are to be predicted: a price that is absent or unusable is missing, and the row stays.
     With ``intraday``, quotes at midnight are at midnight, and not dates, even if all of them are.
+    With ``several``, the rows may be on more than one underlying.
     ``reading`` holds options of `read_quotes`. Quotes that are already validated pass through.
     """
     check_choice("puts", puts, Puts)
@@ -101,7 +103,8 @@ def validate(
         data, need_price=need_price, expiry_time=expiry_time, intraday=intraday, **reading
     )
     check_columns(frame, needs)
-    check_one_underlying(frame)
+    if not several:
+        check_one_underlying(frame)
     check_not_vix(frame)
     if "warrants_per_share" not in needs:
         check_warrants(frame)
