@@ -10,7 +10,8 @@ VALUES = {
     "price": 9.0, "spot": 100.0, "forward": 100.0, "strike": 98.0, "maturity": 0.5, "rate": 0.03,
     "volatility": 0.3, "dividend": 1.0, "ex_dividend": 0.2, "coupon": 5.0, "next_coupon": 0.1,
     "psi": 0.5, "df": 20.0, "payment": 2.0, "option_return": 0.1, "shares": 9.0, "warrants": 1.0,
-    "spread": 0.01, "kind": "put", "dividend_yield": 0.01,
+    "spread": 0.01, "kind": "put", "dividend_yield": 0.01, "v0": 0.04, "kappa": 2.0, "theta": 0.04,
+    "sigma": 0.5, "rho": -0.7, "jump_intensity": 0.5, "jump_mean": -0.1, "jump_std": 0.1,
 }  # fmt: skip
 HISTORIES = {"historical_volatility", "normality"}
 

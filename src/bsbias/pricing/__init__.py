@@ -1,15 +1,18 @@
 """Pricing formulas and volatility estimators, on arrays.
 
-Every formula starts with ``spot, strike, maturity, rate, volatility``, and `implied_volatility`
-inverts any of them. Arguments broadcast, a missing value makes only its own row missing, and an
-impossible one raises ``ValueError``, as do Series with different indexes.
+Every formula starts with ``spot, strike, maturity, rate``. All but `heston` and `bates` then take a
+``volatility``, which `implied_volatility` solves for. Arguments broadcast, a missing value makes
+only its own row missing, and an impossible one raises ``ValueError``, as do Series with different
+indexes.
 """
 
 from bsbias.pricing._black_scholes import Greeks, black, black_scholes, greeks
 from bsbias.pricing._bonds import bond_option
 from bsbias.pricing._cev import beckers_approximation, cev
 from bsbias.pricing._forerunners import bachelier, boness, samuelson, sprenkle
+from bsbias.pricing._heston import bates, heston
 from bsbias.pricing._implied import implied_volatility
+from bsbias.pricing._merton import merton
 from bsbias.pricing._warrants import warrant
 from bsbias.pricing.early_exercise._american import american
 from bsbias.pricing.early_exercise._dividends import (
@@ -37,6 +40,7 @@ __all__ = [
     "Normality",
     "american",
     "bachelier",
+    "bates",
     "beckers_approximation",
     "black",
     "black_approximation",
@@ -51,8 +55,10 @@ __all__ = [
     "estimation_bias_extremes",
     "estimation_bias_zeros",
     "greeks",
+    "heston",
     "historical_volatility",
     "implied_volatility",
+    "merton",
     "normality",
     "roll_geske_whaley",
     "samuelson",

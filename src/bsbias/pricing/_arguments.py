@@ -130,6 +130,17 @@ def choose(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise ValueError(f"{name}={value!r} is not known. Choose one of {listed}.")
 
 
+def distinct(*columns: Floats) -> tuple[Ints, Ints]:
+    """One row of each distinct combination of values, and each row's place among those."""
+    order = np.lexsort(columns)
+    new = np.arange(len(order)) == 0
+    for column in columns:
+        new[1:] |= np.diff(column[order]) != 0
+    group = np.empty_like(order)
+    group[order] = np.cumsum(new) - 1
+    return order[new], group
+
+
 def result(values: Any) -> Floats:
     """An array, or a NumPy float when every argument was a scalar."""
     return cast(Floats, np.asarray(values)[()])

@@ -18,6 +18,7 @@ from bsbias.pricing._arguments import (
 from bsbias.pricing._black_scholes import black, black_scholes
 from bsbias.pricing._cev import cev
 from bsbias.pricing._forerunners import sprenkle
+from bsbias.pricing._heston import bates, heston
 from bsbias.pricing._warrants import dilution_terms, warrant
 from bsbias.pricing.early_exercise._american import american, checked_options
 from bsbias.pricing.early_exercise._dividends import with_dividend_axis
@@ -71,8 +72,8 @@ def implied_volatility(
     spot, strike, maturity, rate, kind, dividend_yield : array_like
         As in `black_scholes`.
     pricer : function
-        Any formula of this module, or your own with the same first five arguments and a price
-        that rises with volatility.
+        Any formula of this module that takes a volatility, or your own with the same first five
+        arguments and a price that rises with volatility.
     return_reason : bool
         Also return why each row has no solution.
     **terms
@@ -99,6 +100,11 @@ def implied_volatility(
     """
     if not callable(pricer):
         raise ValueError(f"pricer={pricer!r} must be a function, such as bsbias.pricing.cev.")
+    if pricer in (heston, bates):
+        raise ValueError(
+            f"{pricer.__name__} has no volatility argument to solve for. For the Black-Scholes "
+            "volatility of its prices, leave out pricer= and the model's parameters."
+        )
     if pricer is sprenkle and np.any(np.abs(terms.get("risk_aversion", 0.0)) > 0):
         raise ValueError(
             "With risk_aversion, Sprenkle's price need not rise with volatility, so no single "

@@ -9,6 +9,7 @@ from bsbias.pricing._arguments import (
     TINY,
     Floats,
     Ints,
+    distinct,
     option_terms,
     payoff_sign,
     real,
@@ -20,7 +21,7 @@ from bsbias.pricing._normal import density
 from bsbias.pricing.early_exercise import _boundary
 from bsbias.pricing.early_exercise._dividends import net_of, one_dividend_call, schedule
 from bsbias.pricing.early_exercise._induction import Induction
-from bsbias.pricing.early_exercise._volatility_table import VolatilityTable, distinct
+from bsbias.pricing.early_exercise._volatility_table import VolatilityTable
 from bsbias.pricing.inversion._black import invert_black
 from bsbias.pricing.inversion._search import ABOVE_CEILING, diagnose, secant
 

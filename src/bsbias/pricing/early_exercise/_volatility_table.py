@@ -4,21 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bsbias.pricing._arguments import Floats, Ints
+from bsbias.pricing._arguments import Floats, Ints, distinct
 
 _SPACING = 1 / 8  # between knots, in log σ√T
 _KNOTS = 1024  # room in the keys for each group, with σ√T = 1 in the middle
-
-
-def distinct(*columns: Floats) -> tuple[Ints, Ints]:
-    """One row of each distinct combination of values, and each row's place among those."""
-    order = np.lexsort(columns)
-    new = np.arange(len(order)) == 0
-    for column in columns:
-        new[1:] |= np.diff(column[order]) != 0
-    group = np.empty_like(order)
-    group[order] = np.cumsum(new) - 1
-    return order[new], group
 
 
 class VolatilityTable:
