@@ -73,12 +73,12 @@ def time_values(
     root = np.exp(k / 2)
     values[:, 0] += black_value(np.exp(-np.abs(k) / 2), np.exp(np.abs(k) / 2), variance[law] ** 0.5)
     wings = np.flatnonzero(values[:, 0] < accuracy.wings)
-    values *= root[:, None]
+    values, error = values * root[:, None], panels.error[law] * root
     if len(wings):
-        far, better = _wings(laws, k[wings], law[wings], accuracy, terms)
-        values[wings[better]] = far[better]
+        rows, far, far_error = _wings(laws, k[wings], law[wings], accuracy, terms)
+        values[wings[rows]], error[wings[rows]] = far, far_error
     values[:, 0] = np.clip(values[:, 0], 0.0, np.minimum(root * root, 1.0))
-    return values, panels.error[law] * root
+    return values, error
 
 
 def _functions(terms: list[Complex]) -> Complex:
@@ -95,8 +95,8 @@ def _last_octave(log_tail: Floats, tolerance: float) -> Ints:
 
 def _wings(
     laws: Laws, k: Floats, law: Ints, accuracy: Accuracy, terms: Terms
-) -> tuple[Floats, Ints]:
-    """Values on contours near the saddle point, and the rows where that is the better contour."""
+) -> tuple[Ints, Floats, Floats]:
+    """The rows that a contour near the saddle point suits better, and their values and errors."""
     sides, side = np.unique(2 * law + (k > 0), return_inverse=True)
     chosen, powers = laws.column(sides // 2), np.where(sides[:, None] % 2, 1 + _POWERS, -_POWERS)
     with np.errstate(all="ignore"):
@@ -111,9 +111,9 @@ def _wings(
     scale = scales[np.arange(len(k)), step]
     better = np.flatnonzero(scale < k / 2 - 3)
     live = better[least[better] > np.log(TINY)]
+    error = np.zeros(len(k))
     if not len(live):
-        count = len(terms(laws.column(law[:1]), np.array([[0.5 + 0j]])))
-        return np.zeros((len(k), count)), better
+        return better, error[better, None], error[better]
 
     contours, contour = np.unique(side[live] * len(_POWERS) + step[live], return_inverse=True)
     p, peak = powers.ravel()[contours, None], cumulant.ravel()[contours, None]
@@ -135,4 +135,5 @@ def _wings(
     found[found[:, 0] < tolerance] = tolerance * (np.arange(found.shape[1]) == 0)
     values = np.zeros((len(k), found.shape[1]))
     values[live] = found * np.exp(scale[live, None])
-    return values, better
+    error[live] = panels.error[contour] * np.exp(scale[live])
+    return better, values[better], error[better]

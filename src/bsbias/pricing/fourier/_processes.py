@@ -1,7 +1,8 @@
 """The independent parts of a log return: a diffusion, Heston's variance, and Merton's jumps.
 
 Each gives its cumulant generating function, log E[(S/F)^z] at a complex z, where F is the forward
-and S the price at expiry. A parameter is one number, or a column that broadcasts with z.
+and S the price at expiry, and its present rate of variance. A parameter is one number, or a column
+that broadcasts with z.
 """
 
 from __future__ import annotations
@@ -21,6 +22,10 @@ class Diffusion(NamedTuple):
     """Black and Scholes' constant volatility."""
 
     volatility: Any
+
+    @property
+    def variance(self) -> Any:
+        return self.volatility**2
 
     def cumulant(self, z: Complex, maturity: Floats) -> Complex:
         return np.asarray(z * (z - 1) * (self.volatility**2 * maturity / 2))
@@ -58,6 +63,10 @@ class Variance(NamedTuple):
     theta: Any
     sigma: Any
     rho: Any
+
+    @property
+    def variance(self) -> Any:
+        return self.v0
 
     def expected_total(self, maturity: Floats) -> Floats:
         """The expected integral of the variance up to expiry."""
@@ -128,6 +137,10 @@ class Jumps(NamedTuple):
     intensity: Any
     mean: Any
     std: Any
+
+    @property
+    def variance(self) -> Any:
+        return self.intensity * (self.growth(2) - 2 * self.growth(1))
 
     def growth(self, z: Any) -> Any:
         """E[J^z] − 1, where one jump multiplies the price by J."""
