@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 
 from bsbias.data._options import is_clock_option, is_implied
 from bsbias.data._quotes import Quotes
+from bsbias.data.market._side import as_number
 from bsbias.data.parsing._dates import has_time_of_day
 from bsbias.data.parsing._frame import mark, marks_of, times, years_to_expiry
-from bsbias.data.sample._panel import Panel
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import DataError, MissingColumnError, SpecificationError
 
@@ -27,12 +29,30 @@ _REPLACES = {
 _ABOUT_PRICES = ("price", "min_volume", "min_price", "max_spread", "drop_arbitrage")
 
 
+class ReadLike(Protocol):
+    """How a sample was read, as a `Panel` has it."""
+
+    @property
+    def reading(self) -> Mapping[str, Any]: ...
+    @property
+    def puts(self) -> str: ...
+    @property
+    def expiry_time(self) -> str: ...
+    @property
+    def intraday(self) -> bool: ...
+
+
 def _lasts(name: str, value: Any, new: Any) -> bool:
     """Whether an option holds for other rows too. One day's spot or date does not."""
     if name in ("time", "expiry"):
         return name == "time" and is_clock_option(value)
     if name in ("spot", "forward") and not is_implied(value):
-        return not (isinstance(value, Real) or (isinstance(new, pd.DataFrame) and name in new))
+        single = isinstance(value, Real | str | Decimal) and as_number(name, value) is not None
+        if single or (isinstance(new, pd.DataFrame) and name in new):
+            return False
+    listed = isinstance(value, list | tuple) and all(isinstance(each, Real) for each in value)
+    if listed or isinstance(value, np.ndarray):  # a value for each of the sample's rows
+        return isinstance(new, pd.DataFrame) and len(new) == len(value)
     return True
 
 
@@ -48,7 +68,7 @@ def _rewound(value: Any) -> bool:
     return True
 
 
-def _inherited(panel: Panel, new: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+def _inherited(panel: ReadLike, new: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """The fit's options, less those that the caller gave, now or to `read_quotes`."""
     applied = marks_of(new).get("options", ()) if isinstance(new, pd.DataFrame) else ()
     settled = {*given, *applied}
@@ -89,14 +109,14 @@ def _by_dates(quotes: Quotes, rules: Mapping[str, Any]) -> Quotes:
 
 
 def read_like(
-    panel: Panel, new: Any, given: Mapping[str, Any], needs: Sequence[str], *, priced: bool
+    panel: ReadLike, new: Any, given: Mapping[str, Any], needs: Sequence[str], *, priced: bool
 ) -> tuple[Quotes, set[str]]:
     """The new rows, and the names of the options that they were read with.
 
     With ``priced`` their prices will be used, so the fit's choice of price and screens must apply.
     """
     rules: dict[str, Any] = {"puts": panel.puts, "expiry_time": panel.expiry_time}
-    rules |= {name: given[name] for name in rules if name in given}
+    rules |= {name: given[name] for name in (*rules, "several") if name in given}
     rules |= {"needs": needs, "need_price": False}
     failure = None
     for options in _attempts(_inherited(panel, new, given), priced):
