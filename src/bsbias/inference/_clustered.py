@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from bsbias._typing import Bools, Floats, Ints
 
@@ -71,6 +72,12 @@ class Clustering:
         """Whether so much of each direction is one cluster's that its variance is unknown."""
         unseen = self._shares(directions)[self.alone].sum(axis=0)
         return np.asarray((unseen > _MOST_UNSEEN) | (self.degrees(directions) < _FEWEST_DEGREES))
+
+
+def sums_by(codes: Ints, weights: Floats, count: int | None = None) -> sparse.csc_array:
+    """The matrix that takes values by row to their weighted sums by code."""
+    shape = (int(codes.max()) + 1 if count is None else count, len(codes))
+    return sparse.csc_array((weights, codes, np.arange(len(codes) + 1)), shape)
 
 
 def degrees_of_freedom(ways: Sequence[Clustering], directions: Floats) -> Floats:

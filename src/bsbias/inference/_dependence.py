@@ -10,27 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
-from scipy.special import stdtr, stdtrit
 
 from bsbias._typing import Bools, Floats, Ints, check_count
-from bsbias.inference._clustered import Clustering, cluster
-from bsbias.inference._persistence import variance_of_sum
+from bsbias.inference._clustered import Clustering, cluster, sums_by
+from bsbias.inference.long_run._drift import DriftModel, is_slow
+from bsbias.inference.long_run._estimates import Estimates
 
 LEVEL = 0.05
-_PERIODS = 60
-# In periods, the longest that scores may stay alike: those of levels, and those of changes.
-_LONG_MEMORY, _SHORT_MEMORY = 80.0, 2.0
-_MARGIN = 5
 _FEWEST_CONTRACTS = 5
 _FEW_PERIODS = 15
 _ROUNDING = 1e-9
-
-
-def _stretches(periods: Ints, most: int) -> Ints:
-    """Each row's place among at most ``most`` runs of about as many of the periods present."""
-    present = np.bincount(periods) > 0
-    count = int(present.sum())
-    return np.asarray((np.cumsum(present) - 1)[periods] * min(most, count) // count)
 
 
 @dataclass(frozen=True)
@@ -60,7 +49,13 @@ class Dependence:
     @property
     def block_codes(self) -> Ints:
         """Each row's block of time."""
-        return _stretches(self.periods, self.blocks)
+        present = np.bincount(self.periods) > 0
+        count = int(present.sum())
+        return np.asarray((np.cumsum(present) - 1)[self.periods] * min(self.blocks, count) // count)
+
+    def sums(self, values: Floats) -> Floats:
+        """By period."""
+        return np.asarray(np.bincount(self.periods, values), float)
 
     def take(self, rows: Bools | Ints) -> Dependence:
         contracts = None if self.contracts is None else self.contracts[rows]
@@ -69,14 +64,6 @@ class Dependence:
     def of_changes(self) -> Dependence:
         """For changes and returns, whose errors do not last."""
         return replace(self, lasting=False, contracts=None)
-
-    def memory(self) -> float:
-        """The longest that errors may stay alike, counted in runs of periods."""
-        if not self.lasting:
-            return _SHORT_MEMORY
-        run = max(np.count_nonzero(np.bincount(self.periods)) / _PERIODS, 1)
-        doublings = np.ceil(np.log2(np.clip(_MARGIN * self.life / run / _LONG_MEMORY, 1, 256)))
-        return float(_LONG_MEMORY * 2**doublings)
 
     def note(self) -> str:
         """What the robust figures of a table allow for."""
@@ -102,6 +89,7 @@ class Estimate(NamedTuple):
     se: float = np.nan
     df: float = np.nan
     pvalue: float = np.nan
+    too_short: bool = False
 
     @property
     def sign(self) -> int | None:
@@ -129,6 +117,7 @@ class LinearRegression:
         columns = design if instruments is None else np.reshape(instruments, design.shape)
         self._basis = np.linalg.qr(columns)[0]
         self._root = np.linalg.pinv(self._basis.T @ design)
+        self._design = self._basis if instruments is None else design @ self._root
         self.params: Floats = self._root @ (self._response @ self._basis)
         self.resid: Floats = self._response - design @ self.params
         self.df_resid = count - design.shape[1]
@@ -145,55 +134,82 @@ class LinearRegression:
             return np.asarray((self.params - np.asarray(null)) / self.bse)
 
     def test(self, which: int | ArrayLike = 0, null: float = 0.0) -> Estimate:
-        """The robust test of one coefficient, or of a weighted sum of them."""
+        """The long-run test of one coefficient, or of a weighted sum of them."""
         weights = np.eye(len(self.params))[which] if isinstance(which, int) else np.asarray(which)
-        value, direction = float(weights @ self.params), weights @ self._root
-        by_block = self._variance(self._by_block, direction)
-        if by_block is None or self.df_resid < 1:
-            return Estimate(value)
-        influence = self._basis @ direction
-        scores, dependence = influence * self.resid, self._dependence
-        by_period = np.bincount(_stretches(dependence.periods, _PERIODS), scores).astype(float)
-        # Blocks guard against a few periods that outweigh the rest, which the other cannot see.
-        variance, df = max(by_block, variance_of_sum(by_period, dependence.memory()), key=_interval)
-        by_contract = self._variance(self._by_contract, direction)
-        if by_contract and dependence.contracts is not None:
-            pairs = dependence.contracts * dependence.blocks + dependence.block_codes
-            within = np.bincount(pd.factorize(pairs)[0], scores)
-            if (own := by_contract[0] - float(within @ within)) > 0:
-                total = variance + own
-                pooled = total, total**2 / (variance**2 / df + own**2 / by_contract[1])
-                # Pooling lends degrees of freedom, which must not make more variance a gain.
-                variance, df = max((variance, df), pooled, key=_interval)
-        se, gap = np.sqrt(variance), abs(value - null)
-        if gap <= _ROUNDING * np.abs(influence) @ np.abs(self._response):
-            return Estimate(value, se, df, 1.0)
-        return Estimate(value, se, df, float(2 * stdtr(df, -gap / se)) if se else 0.0)
+        found = self.estimates(weights[None], null)
+        se, df, pvalue = (float(each[0]) for each in (found.se, found.df, found.pvalue))
+        return Estimate(float(weights @ self.params), se, df, pvalue, bool(found.too_short[0]))
+
+    def estimates(self, contrasts: Floats | None = None, null: ArrayLike = 0.0) -> Estimates:
+        """Each row's combination of the coefficients, less ``null``; by default, each of them."""
+        contrasts = np.eye(len(self.params)) if contrasts is None else contrasts
+        pairs = zip(contrasts @ self._root, contrasts @ self.params - np.asarray(null), strict=True)
+        return Estimates.joined([self._long_run(direction, gap) for direction, gap in pairs])
+
+    def joint_test(self, contrasts: Floats, null: ArrayLike = 0.0) -> Estimates:
+        """Uncorrelated combinations of independent restrictions. Read their ``joint_pvalue``.
+
+        Collinear regressors may matter together although none does alone.
+        """
+        sizes = np.linalg.norm(contrasts @ self._root, axis=1)
+        axes, spreads, _ = np.linalg.svd(contrasts @ self._root / sizes[:, None], False)
+        turn = axes / spreads @ axes.T / sizes
+        return self.estimates(turn @ contrasts, turn @ np.broadcast_to(null, len(contrasts)))
+
+    def cov_params(self) -> Floats:
+        """The long-run variances, with the correlations of independent errors."""
+        unit = self._root / np.linalg.norm(self._root, axis=1, keepdims=True)
+        scaled = unit * self.estimates().se[:, None]
+        return np.asarray(scaled @ scaled.T)
+
+    def _long_run(self, direction: Floats, gap: float) -> Estimates:
+        dependence, influence = self._dependence, self._basis @ direction
+        size = _ROUNDING * np.abs(influence) @ np.abs(self._response)
+        value, scores = np.array([gap * (abs(gap) > size)]), influence * self.resid
+        model = self._drift_model(influence) if self.df_resid > 0 else None
+        if model is None:
+            return Estimates.untested(value)
+        found = model.estimates(value, dependence.sums(scores)[:, None])
+        way = self._by_contract
+        if way is None or dependence.contracts is None or way.rests_on_one(direction[None])[0]:
+            return found
+        pairs = dependence.contracts * dependence.blocks + self._blocks
+        within = np.bincount(pd.factorize(pairs)[0], scores)
+        permanent = max(float(direction @ way.meat @ direction - within @ within), 0)
+        return found.plus(permanent, way.degrees(direction[None]))
+
+    def _drift_model(self, influence: Floats) -> DriftModel | None:
+        """A slow regressor, such as a step or a trend, suffers from a drift common to all rows.
+
+        That drift averages out for the others, whose risk is a drift in their own coefficient.
+        """
+        dependence, total = self._dependence, np.abs(influence).sum()
+        influence = np.where(np.abs(influence) > _ROUNDING * total / len(influence), influence, 0)
+        sums, gross = (dependence.sums(x) for x in (influence, np.abs(influence)))
+        slow = is_slow(sums, gross)
+        pattern = np.ones(len(influence)) if slow else influence
+        variances = None if slow else dependence.sums(influence**2)
+        loadings = dependence.sums(influence * pattern)
+
+        def fitted(starts: Ints) -> Floats:
+            runs = np.searchsorted(starts, dependence.periods, side="right") - 1
+            effects = sums_by(runs, influence) @ self._design
+            return np.asarray(effects @ (sums_by(runs, pattern) @ self._basis).T)
+
+        return DriftModel.of(
+            loadings, fitted, variances=variances, lasting=dependence.lasting, life=dependence.life
+        )
 
     @cached_property
-    def _by_block(self) -> Clustering | None:
-        return self._cluster(self._dependence.block_codes, 2)
+    def _blocks(self) -> Ints:
+        return self._dependence.block_codes
 
     @cached_property
     def _by_contract(self) -> Clustering | None:
-        return self._cluster(self._dependence.contracts, _FEWEST_CONTRACTS)
-
-    def _cluster(self, codes: Ints | None, fewest: int) -> Clustering | None:
-        if codes is None or np.count_nonzero(np.bincount(codes)) < fewest:
+        codes = self._dependence.contracts
+        if codes is None or np.count_nonzero(np.bincount(codes)) < _FEWEST_CONTRACTS:
             return None
         return cluster("", codes, lambda rows: self._basis[rows], self.resid)
-
-    @staticmethod
-    def _variance(way: Clustering | None, direction: Floats) -> tuple[float, float] | None:
-        if way is None or not direction.any() or way.rests_on_one(direction[None])[0]:
-            return None
-        variance = max(float(direction @ way.meat @ direction), 0.0)
-        return variance, float(way.degrees(direction[None])[0])
-
-
-def _interval(candidate: tuple[float, float]) -> float:
-    variance, df = candidate
-    return float(np.sqrt(variance) * stdtrit(df, 1 - LEVEL / 2))
 
 
 def robust_mean(values: Floats, dependence: Dependence) -> dict[str, Any]:

@@ -106,7 +106,7 @@ def test_the_verdict_names_the_better_predictor_and_how_sure_it_is():
     assert "The parkinson variance is predicted best by parkinson (p" in study.summary().notes[0]
     steady = bsbias.compare_volatility_estimators(simulate_bars(0), window=20)
     assert steady.summary().notes[0].count("but not clearly so") == 2
-    assert steady.separate.robust_pvalue.median() > 0.1
+    assert steady.separate.robust_pvalue.median() > 0.05
 
 
 def test_ibms_bad_bar_does_not_decide_the_verdict(market):

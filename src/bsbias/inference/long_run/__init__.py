@@ -1,0 +1,1 @@
+"""Tests and intervals that hold when errors drift slowly."""
