@@ -17,6 +17,10 @@ import numpy as np
 import pandas as pd
 
 WIDTH = 78
+_SYMBOLS = (
+    "alpha beta gamma delta varepsilon eta theta kappa lambda mu nu xi pi rho sigma tau phi chi "
+    "psi omega Gamma Delta Theta Sigma le ge approx infty"
+)
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -28,6 +32,14 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    # pdfLaTeX stops at any of these unless it is set as mathematics.
+    **{
+        letter: rf"$\{name}$"
+        for letter, name in zip("αβγδεηθκλμνξπρστφχψωΓΔΘΣ≤≥≈∞", _SYMBOLS.split(), strict=True)
+    },
+    "−": "$-$",
+    "√": r"$\surd$",
+    "²": "$^2$",
 }
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?%?|-")
@@ -41,7 +53,7 @@ def format_value(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, Integral):
         return f"{int(value):,}"
-    if _is_missing(value):
+    if is_missing(value):
         return "-"
     if isinstance(value, Real):
         number = float(value)
@@ -56,7 +68,7 @@ def format_value(value: object) -> str:
 
 def format_pvalue(value: float) -> str:
     """Show a p-value to three decimals, and never as zero."""
-    if _is_missing(value):
+    if is_missing(value):
         return "-"
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
@@ -73,11 +85,11 @@ def spreadsheet_text(text: str) -> str:
     return "'" + text if risky and not _NUMBER.fullmatch(text) else text
 
 
-def _is_missing(value: object) -> bool:
+def is_missing(value: object) -> bool:
     return bool(pd.api.types.is_scalar(value) and pd.isna(value))
 
 
-def _latex(text: str) -> str:
+def latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
@@ -114,7 +126,7 @@ class Table:
         return [names, *map(list, zip(*columns, strict=True))]
 
     def _show(self, column: Any, value: Any, exact: bool) -> str:
-        if _is_missing(value):
+        if is_missing(value):
             return "" if exact else "-"
         if exact and isinstance(value, Real) and not isinstance(value, bool):
             return str(value)
@@ -167,9 +179,9 @@ class Table:
 
     def as_latex(self) -> str:
         """A booktabs ``tabular`` with every cell escaped."""
-        header, *body = [" & ".join(map(_latex, row)) + r" \\" for row in self.rows()]
+        header, *body = [" & ".join(map(latex_text, row)) + r" \\" for row in self.rows()]
         alignment = "l" * self.stubs + "r" * self.frame.shape[1]
-        lines = [_latex(self.caption) + r"\par"] if self.caption else []
+        lines = [latex_text(self.caption) + r"\par"] if self.caption else []
         lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *body]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}\par\medskip"])
 
@@ -251,16 +263,17 @@ class Summary:
 
     def as_latex(self) -> str:
         """A LaTeX fragment, with all text escaped. It needs the booktabs package."""
-        lines = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}\par\medskip"]
+        lines = [r"\begin{center}", rf"\textbf{{{latex_text(self.title)}}}\par\medskip"]
         if self.facts:
             lines.append(r"\begin{tabular}{lp{0.6\linewidth}}")
             lines += [
-                rf"{_latex(name)} & {_latex(value)} \\" for name, value in self._shown_facts()
+                rf"{latex_text(name)} & {latex_text(value)} \\"
+                for name, value in self._shown_facts()
             ]
             lines.append(r"\end{tabular}\par\medskip")
         lines += [*(table.as_latex() for table in self._tables), r"\end{center}"]
         if self.notes:
-            items = [rf"\item {_latex(note)}" for note in self.notes]
+            items = [rf"\item {latex_text(note)}" for note in self.notes]
             lines += [r"\begin{enumerate}", *items, r"\end{enumerate}"]
         return "\n".join(lines)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import cast
 
@@ -13,9 +13,17 @@ import pandas as pd
 from bsbias._options._sample import Edges, MaturityRule
 from bsbias._typing import Floats, Ints, check_choice
 from bsbias.data._quotes import Quotes
+from bsbias.data.sample._moneyness import (
+    MEASURES,
+    STRIKES_FALL,
+    Measure,
+    MeasureName,
+    at_the_money_by_date,
+    days_of,
+)
 from bsbias.exceptions import DataWarning, MissingColumnError, SpecificationError, _warn
 
-_MONEYNESS_EDGES = (0.9, 0.975, 1.025, 1.1)
+_MONEYNESS_EDGES = MEASURES["ratio"].edges
 _MONEYNESS_NAMES = ("otm", "near_otm", "atm", "near_itm", "itm")
 _DAY_EDGES = (30.0, 60.0, 90.0, 180.0)
 _MOST_MONTHS = 8
@@ -25,38 +33,65 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Cells:
     """How options are classed by moneyness and maturity.
 
     Parameters
     ----------
+    by : {"ratio", "delta", "standardized"}
+        The measure of moneyness. Each rises as the strike falls, and is the same for a put as for
+        the call of its strike. "ratio" is S/K, where S is the spot net of dividends. "delta" is the
+        call's delta; the put's is 1 less. "standardized" is ln(F/K) / (σ √T), with F the forward.
+
+        σ is the at-the-money implied volatility of the quote's date, and new rows take the last
+        one that the fit has. A model takes delta at σ too: at the quote's own volatility, a
+        pricing error would choose its own cell. `describe` takes the quote's own delta.
     moneyness : sequence of float
-        Rising edges of S/K, where S is the spot net of dividends. A class includes its upper
-        edge, except that the last edge belongs to the class above it. Four edges, with 1 in the
-        middle class, give the names otm, near_otm, atm, near_itm and itm; others give m1, m2, ...
+        Rising edges of that measure. By default they are 0.9, 0.975, 1.025 and 1.1 for "ratio";
+        0.125, 0.375, 0.625 and 0.875 for "delta", as in Bollen and Whaley (2004); and -1.5, -0.5,
+        0.5 and 1.5 for "standardized". A class includes its upper edge, except that the last edge
+        belongs to the class above it. Four edges, with the money in the middle class, give the
+        names otm, near_otm, atm, near_itm and itm; others give m1, m2, ...
     maturity : {"auto", "month", "days"} or sequence of float
         "month" is the calendar month of expiry. "days" has edges at 30, 60, 90 and 180 days to
         expiry; a sequence gives your own. "auto" is "month" for at most 8 months, else "days".
+
+    References
+    ----------
+    Bollen, N. P. B. and Whaley, R. E. (2004). Does net buying pressure affect the shape of implied
+    volatility functions? *Journal of Finance* 59, 711–753.
 
     Examples
     --------
     >>> Cells(moneyness=[0.95, 1.05], maturity=[45, 120])
     Cells(moneyness=(0.95, 1.05), maturity=(45.0, 120.0))
+    >>> Cells(by="delta")
+    Cells(by='delta', moneyness=(0.125, 0.375, 0.625, 0.875), maturity='auto')
     """
 
     moneyness: Sequence[float] = _MONEYNESS_EDGES
     maturity: MaturityRule | Sequence[float] = "auto"
+    by: MeasureName = "ratio"
+
+    def __repr__(self) -> str:
+        by = "" if self.by == "ratio" else f"by={self.by!r}, "
+        return f"Cells({by}moneyness={self.moneyness}, maturity={self.maturity!r})"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "moneyness", _edges("moneyness", self.moneyness))
+        check_choice("by", self.by, MeasureName)
+        measure = MEASURES[self.by]
+        given = measure.edges if self.moneyness is _MONEYNESS_EDGES else self.moneyness
+        object.__setattr__(self, "moneyness", _edges(measure.noun, given, *measure.limits))
         if isinstance(self.maturity, str):
             check_choice("cells", self.maturity, MaturityRule)
         else:
             object.__setattr__(self, "maturity", _edges("maturity", self.maturity))
 
 
-def _edges(name: str, values: Sequence[float]) -> tuple[float, ...]:
+def _edges(
+    name: str, values: Sequence[float], low: float = 0, high: float = np.inf
+) -> tuple[float, ...]:
     try:
         edges = tuple(float(value) for value in values)
     except (TypeError, ValueError):
@@ -66,9 +101,11 @@ def _edges(name: str, values: Sequence[float]) -> tuple[float, ...]:
             f"There are {len(edges):,} {name} edges; the limit is {_MOST_EDGES}. Give fewer, or "
             'fit a smooth formula such as "~ cr(m, 5)".'
         )
-    if not all(low < high for low, high in pairwise((0, *edges, np.inf))):
+    if not all(a < b for a, b in pairwise((low, *edges, high))):
+        numbers = "positive, rising numbers" if low == 0 else "rising numbers"
+        limit = f" below {high:g}" if high < np.inf else ""
         raise SpecificationError(
-            f"The {name} edges must be a list of positive, rising numbers; got {values!r}."
+            f"The {name} edges must be a list of {numbers}{limit}; got {values!r}."
         )
     return edges
 
@@ -80,12 +117,22 @@ class Grid:
     A class has a *key* (its number under the rule, or its month since 1970) whether or not the
     sample has it, and a *code* (its rank among the sample's classes) only if it does. A cell's
     code is ``moneyness code * number of maturity classes + maturity code``.
+
+    Where the measure of moneyness needs them, ``volatilities`` are those at the money on ``dates``,
+    which are in days since 1970.
     """
 
     moneyness_edges: tuple[float, ...]
     day_edges: tuple[float, ...] | None
     moneyness_keys: tuple[int, ...] = ()
     maturity_keys: tuple[int, ...] = ()
+    by: MeasureName = "ratio"
+    dates: tuple[int, ...] = ()
+    volatilities: tuple[float, ...] = ()
+
+    @property
+    def measure(self) -> Measure:
+        return MEASURES[self.by]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -119,8 +166,8 @@ class Grid:
 
     @property
     def atm_key(self) -> int:
-        """The key of the moneyness class that holds S/K = 1."""
-        return int(self._moneyness_keys(np.ones(1))[0])
+        """The key of the moneyness class that holds the money."""
+        return int(self.classes_of(np.array([self.measure.at_the_money]))[0])
 
     def moneyness_name(self, key: int) -> str:
         if len(self.moneyness_edges) == len(_MONEYNESS_EDGES) and self.atm_key == 2:
@@ -136,24 +183,67 @@ class Grid:
         name = f"over{self.day_edges[-1]:g}d" if last else f"to{self.day_edges[key]:g}d"
         return name.replace(".", "_")
 
+    @property
+    def moneyness_labels(self) -> pd.Index:
+        """The classes in words and numbers, for a reader. They are true of calls and puts alike."""
+        edges = [f"{edge:g}" for edge in self.moneyness_edges]
+        labels = ["All"]
+        if edges:
+            first = f"{edges[0]} or less" if len(edges) > 1 else f"Below {edges[0]}"
+            labels = [first, *(f"{a} to {b}" for a, b in pairwise(edges)), f"{edges[-1]} or more"]
+        return pd.Index([labels[key] for key in self.moneyness_keys], name=self.measure.title)
+
+    @property
+    def maturity_labels(self) -> pd.Index:
+        """As `moneyness_labels`."""
+        if self.day_edges is None:
+            months = [f"{_MONTHS[k % 12].title()} {1970 + k // 12}" for k in self.maturity_keys]
+            return pd.Index(months, name="Month of expiry")
+        edges = [f"{edge:g}" for edge in (0, *self.day_edges)]
+        labels = [f"{a}–{b}" for a, b in pairwise(edges)]
+        labels.append(f"Over {edges[-1]}" if labels else "All")
+        return pd.Index([labels[key] for key in self.maturity_keys], name="Days to expiry")
+
+    def spread(self, by_cell: pd.Series) -> pd.DataFrame:
+        """Values with some or all of `index`, as a grid of moneyness by maturity with labels."""
+        values = by_cell.reindex(self.index).to_numpy().reshape(self.shape)
+        return pd.DataFrame(values, self.moneyness_labels, self.maturity_labels)
+
+    @property
+    def note(self) -> str:
+        """How to read the rows of `spread`."""
+        return f"{self.measure.meaning} {STRIKES_FALL}"
+
     def describe(self) -> str:
         """The rule, in words."""
         ratio = ", ".join(f"{edge:g}" for edge in self.moneyness_edges) or "nothing"
         if self.day_edges is None:
-            return f"S/K cut at {ratio}, by month of expiry"
+            return f"{self.measure.short} cut at {ratio}, by month of expiry"
         days = ", ".join(f"{edge:g}" for edge in self.day_edges) or "nothing"
-        return f"S/K cut at {ratio}, by days to expiry cut at {days}"
+        return f"{self.measure.short} cut at {ratio}, by days to expiry cut at {days}"
 
-    def _moneyness_keys(self, ratio: Floats) -> Ints:
-        keys = np.zeros(len(ratio), dtype=np.int32)
+    def volatility(self, quotes: Quotes) -> Floats:
+        """Each row's latest at-the-money volatility. A row before them all takes the first."""
+        if quotes.time is None:
+            return np.full(len(quotes), self.volatilities[-1])
+        latest = np.searchsorted(self.dates, days_of(quotes), side="right") - 1
+        return np.array(self.volatilities)[np.maximum(latest, 0)]
+
+    def moneyness(self, quotes: Quotes) -> Floats:
+        """Each row's moneyness, by the grid's measure."""
+        return self.measure.of(quotes, self.volatility(quotes) if self.volatilities else np.nan)
+
+    def classes_of(self, moneyness: Floats) -> Ints:
+        """The key for each value of the measure."""
+        keys = np.zeros(len(moneyness), dtype=np.int32)
         for edge in self.moneyness_edges:
             side = -1 if edge == self.moneyness_edges[-1] else 1
-            keys += ratio > edge * (1 + side * _ROUNDING)
+            keys += moneyness > edge + side * _ROUNDING * (abs(edge) or 1)
         return keys
 
     def keys(self, quotes: Quotes) -> tuple[Ints, Ints]:
         """Each row's moneyness key and maturity key."""
-        moneyness = self._moneyness_keys(quotes.net_spot / quotes.strike)
+        moneyness = self.classes_of(self.moneyness(quotes))
         if self.day_edges is None:
             return moneyness, _expiry_months(quotes)
         maturity = np.zeros(len(quotes), dtype=np.int32)
@@ -206,6 +296,9 @@ def make_grid(quotes: Quotes, cells: Edges | MaturityRule | Grid) -> tuple[Grid,
     """The classes that ``quotes`` has under a rule, and each row's cell code."""
     if isinstance(cells, Grid):
         rule = cells
+        if rule.dates:  # a sample that ends earlier must not know later volatilities
+            known = max(int(np.searchsorted(rule.dates, days_of(quotes).max(), side="right")), 1)
+            rule = replace(rule, dates=rule.dates[:known], volatilities=rule.volatilities[:known])
     else:
         if not isinstance(cells, Cells):
             check_choice("cells", cells, MaturityRule)
@@ -219,9 +312,12 @@ def make_grid(quotes: Quotes, cells: Edges | MaturityRule | Grid) -> tuple[Grid,
             and len(_present(_expiry_months(quotes))) <= _MOST_MONTHS
         ):
             days = None
-        rule = Grid(tuple(cells.moneyness), days)
+        rule = Grid(tuple(cells.moneyness), days, by=cells.by)
+        if rule.measure.needs_volatility:
+            dates, volatilities = at_the_money_by_date(quotes)
+            rule = replace(rule, dates=dates, volatilities=volatilities)
     moneyness, maturity = rule.keys(quotes)
-    grid = Grid(rule.moneyness_edges, rule.day_edges, _present(moneyness), _present(maturity))
+    grid = replace(rule, moneyness_keys=_present(moneyness), maturity_keys=_present(maturity))
     if grid.size > _MOST_CELLS:
         raise SpecificationError(
             f"{grid.shape[0]:,} moneyness classes by {grid.shape[1]:,} maturity classes make "

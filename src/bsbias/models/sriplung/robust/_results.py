@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bsbias._summary import Table
+from bsbias._tables._block import Block
+from bsbias._tables._table import JournalTable
 from bsbias._typing import Bools, Floats
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
+from bsbias.models.base._volatility import with_volatility
 from bsbias.models.sriplung.cellwise._results import CellResults
 from bsbias.models.sriplung.robust._assumptions import failed_assumptions
 
@@ -38,6 +41,17 @@ class RobustBSResults(CellResults):
     @cached_property
     def _failed_assumptions(self) -> str | None:
         return failed_assumptions(self._fit)
+
+    @property
+    def problems(self) -> list[str]:
+        """What is wrong with the fit, in plain words. Empty for a sound one.
+
+        If the model's assumptions visibly fail on the sample, that comes first.
+        """
+        problems, failed = super().problems, self._failed_assumptions
+        if failed is None:
+            return problems
+        return [failed, *(problem for problem in problems if not problem.startswith(_SUPERSEDED))]
 
     @property
     def _has_mispricing(self) -> bool:
@@ -101,6 +115,61 @@ class RobustBSResults(CellResults):
         robust = np.where(occupied, self._robust.zero_pvalues(contrasts), np.nan)
         return table.assign(mean_resid=panel.cell_means(self._fit.errors), robust_pvalue=robust)
 
+    def table(self, *, caption: str | None = None, label: str | None = None) -> JournalTable:
+        """`mispricing` and each cell's volatility, as grids for a paper.
+
+        The standard errors and stars are those of ``cov_type="dependent"``, unless the fit was
+        given another ``cov_type`` or its quotes are all of one time. The notes say which.
+
+        Parameters
+        ----------
+        caption, label : str, optional
+            For the table's head, and for LaTeX to refer to it by.
+
+        Returns
+        -------
+        JournalTable
+        """
+        panel, estimate = self._fit.panel, self._estimate
+        if estimate.cov_type == "nonrobust" and self._robust.spread:
+            estimate = self._robust
+        mispricing, occupied = self._cell_contrasts("mispricing")
+        variances = self._cell_contrasts("sigma2")[0]
+        found = pd.DataFrame(
+            {
+                "mispricing": mispricing @ estimate.params,
+                "se": estimate.standard_errors(mispricing),
+                "pvalue": estimate.zero_pvalues(mispricing),
+                "mean_resid": panel.cell_means(self._fit.errors),
+                **with_volatility(variances @ estimate.params, estimate.standard_errors(variances)),
+            },
+            panel.grid.index,
+        )[occupied]
+        doubts = cancelled(found).map({True: "?", False: ""})
+        grids = {name: panel.grid.spread(values) for name, values in found.items()}
+        blocks = [
+            Block(
+                grids["mispricing"],
+                "Mispricing, in the units of the price",
+                grids["se"],
+                grids["pvalue"].mask(panel.grid.spread(doubts) == "?"),
+                panel.grid.spread(doubts),
+            ),
+            Block(100 * grids["volatility"], "Volatility (% a year)", 100 * grids["volatility_se"]),
+        ]
+        notes = [
+            *self.problems,
+            "Mispricing is the market price less the formula at the cell's own volatility, in "
+            f"Sriplung's (1993) regression on {self.nobs:,} quotes.",
+            panel.grid.note,
+            f"Standard errors are in brackets; the covariance is {estimate.cov_description}. A "
+            "figure without one rests on too few contracts or dates. Each test is of one cell.",
+        ]
+        if doubts.eq("?").any():
+            notes.append("? marks a figure that the cell's mean error mostly cancels.")
+        caption = caption or "Mispricing by moneyness and maturity"
+        return JournalTable(blocks, caption=caption, label=label, notes=notes)
+
     def plot_mispricing(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Plot `mispricing` as a heat map, with a star where it is significant at ``alpha``.
 
@@ -136,7 +205,5 @@ class RobustBSResults(CellResults):
         return [remark, *super()._remarks()]
 
     def _notes(self) -> list[str]:
-        notes, failed = super()._notes(), self._failed_assumptions
-        if failed is None:
-            return notes
-        return [failed, *(note for note in notes if not note.startswith(_SUPERSEDED))]
+        superseded = _SUPERSEDED if self._failed_assumptions else ()
+        return [note for note in super()._notes() if not note.startswith(superseded)]
