@@ -67,3 +67,10 @@ def test_studies_plot(example):
     lines = bsbias.backtest(example, models=["surface"]).plot_losses().axes[0].lines
     assert [line.get_label() for line in lines] == ["surface", "last_iv"]
     assert len(bsbias.holdout(example).plot_fit().axes[0].collections) == 3
+
+
+def test_a_pdf_has_truetype_fonts(results, tmp_path):
+    results.plot_mispricing().savefig(tmp_path / "figure.pdf")
+    content = (tmp_path / "figure.pdf").read_bytes()
+    assert b"/FontFile2" in content
+    assert b"/Type3" not in content

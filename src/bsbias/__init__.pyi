@@ -30,3 +30,5 @@ from .studies.valuation._market_on_model import market_on_model as market_on_mod
 from .studies.warrants._study import warrant_bias as warrant_bias
 
 __version__: str
+from ._tables._regressions import regression_table as regression_table
+from .studies.description._description import describe as describe

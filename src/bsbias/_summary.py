@@ -90,7 +90,7 @@ def is_missing(value: object) -> bool:
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    return "".join(_LATEX.get(character, character) for character in text).replace("--", "-{}-")
 
 
 @dataclass(frozen=True)
@@ -207,7 +207,9 @@ class Summary:
         facts: Mapping[str, object] | None = None,
         tables: Iterable[Table] = (),
         notes: Iterable[str] = (),
+        urgent: int = 0,
     ) -> None:
+        self._urgent = urgent  # how many of the notes come before everything else
         self.title = format_value(title)
         self.facts = dict(facts or {})
         self.notes = [format_value(note) for note in notes]
@@ -216,6 +218,10 @@ class Summary:
     @property
     def tables(self) -> list[pd.DataFrame]:
         return [table.frame for table in self._tables]
+
+    @property
+    def _footnotes(self) -> list[str]:
+        return self.notes[self._urgent :]
 
     def _shown_facts(self) -> list[tuple[str, str]]:
         return [(format_value(name), format_value(value)) for name, value in self.facts.items()]
@@ -237,19 +243,22 @@ class Summary:
         rule = "=" * WIDTH
         lines = [line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title, WIDTH)]
         lines.append(rule)
+        for note in self.notes[: self._urgent]:
+            lines += [*textwrap.wrap(note, WIDTH), rule]
         if self.facts:
             lines += [*self._fact_lines(), rule]
         for table in self._tables:
             lines += [table.as_text(), rule]
-        if self.notes:
+        if self._footnotes:
             lines.append("Notes:")
-        for number, note in enumerate(self.notes, 1):
+        for number, note in enumerate(self._footnotes, 1):
             lines += textwrap.wrap(f"[{number}] {note}", WIDTH, subsequent_indent="    ")
         return "\n".join(lines)
 
     def as_html(self) -> str:
         """An HTML fragment, with all text escaped."""
         lines = ['<div class="bsbias-summary">', f"<h3>{html.escape(self.title)}</h3>"]
+        lines += [f"<p><b>{html.escape(note)}</b></p>" for note in self.notes[: self._urgent]]
         if self.facts:
             lines.append('<table class="facts">')
             for name, value in self._shown_facts():
@@ -257,13 +266,14 @@ class Summary:
                 lines.append(f'<tr><th scope="row">{name}</th><td>{value}</td></tr>')
             lines.append("</table>")
         lines += [table.as_html() for table in self._tables]
-        if self.notes:
-            lines += ["<ol>", *(f"<li>{html.escape(note)}</li>" for note in self.notes), "</ol>"]
+        if self._footnotes:
+            lines += ["<ol>", *(f"<li>{html.escape(n)}</li>" for n in self._footnotes), "</ol>"]
         return "\n".join([*lines, "</div>"])
 
     def as_latex(self) -> str:
         """A LaTeX fragment, with all text escaped. It needs the booktabs package."""
         lines = [r"\begin{center}", rf"\textbf{{{latex_text(self.title)}}}\par\medskip"]
+        lines += [latex_text(note) + r"\par\medskip" for note in self.notes[: self._urgent]]
         if self.facts:
             lines.append(r"\begin{tabular}{lp{0.6\linewidth}}")
             lines += [
@@ -272,19 +282,19 @@ class Summary:
             ]
             lines.append(r"\end{tabular}\par\medskip")
         lines += [*(table.as_latex() for table in self._tables), r"\end{center}"]
-        if self.notes:
-            items = [rf"\item {latex_text(note)}" for note in self.notes]
+        if self._footnotes:
+            items = [rf"\item {latex_text(note)}" for note in self._footnotes]
             lines += [r"\begin{enumerate}", *items, r"\end{enumerate}"]
         return "\n".join(lines)
 
     def as_csv(self) -> str:
         """CSV at full precision. Text that a spreadsheet would run gets a leading apostrophe."""
-        rows = [[self.title]]
+        rows = [[self.title], *([note] for note in self.notes[: self._urgent])]
         for name, value in self.facts.items():
             rows.append([name, str(value) if isinstance(value, Real) else format_value(value)])
         for table in self._tables:
             rows += [[], *([[table.caption]] if table.caption else []), *table.rows(exact=True)]
-        rows += [[], *([note] for note in self.notes)]
+        rows += [[], *([note] for note in self._footnotes)]
         buffer = io.StringIO()
         writer = csv.writer(buffer, lineterminator="\n")
         writer.writerows([spreadsheet_text(cell) for cell in row] for row in rows)
@@ -294,7 +304,9 @@ class Summary:
         """This summary, followed by the tables of ``other`` under its title, and by its notes."""
         more = [replace(table, caption=table.caption or other.title) for table in other._tables]
         tables, notes = [*self._tables, *more], [*self.notes, *other.notes]
-        return Summary(self.title, facts=self.facts, tables=tables, notes=notes)
+        return Summary(
+            self.title, facts=self.facts, tables=tables, notes=notes, urgent=self._urgent
+        )
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html

@@ -63,3 +63,50 @@ def test_the_recursion_by_doubling_is_the_loop(steps):
 def test_edges_that_look_like_years_get_a_warning(example):
     with pytest.warns(DataWarning, match="in days"):
         arrange(example, cells=bsbias.Cells(maturity=[0.25, 0.5]))
+
+
+def two_regimes():
+    """Simulated calls at a volatility of 20% on one date, and of 60% on the next."""
+    strike, volatility = np.tile(np.arange(70.0, 140, 2), 2), np.repeat([0.2, 0.6], 35)
+    time = pd.to_datetime(np.repeat(["2024-01-02", "2024-01-03"], 35))
+    price = bsbias.pricing.black_scholes(100, strike, 0.25, 0.02, volatility)
+    columns = {"time": time, "strike": strike, "price": price, "true": volatility}
+    return pd.DataFrame(columns).assign(spot=100.0, rate=0.02, maturity=0.25)
+
+
+@pytest.mark.parametrize("by", ["delta", "standardized"])
+def test_moneyness_in_units_of_volatility_follows_each_dates_level(by):
+    data, cells = two_regimes(), bsbias.Cells(by=by)
+    measure = np.log(100 * np.exp(0.005) / data["strike"]) / (data["true"] * 0.5)
+    if by == "delta":
+        measure = bsbias.pricing.greeks(100, data["strike"], 0.25, 0.02, data["true"]).delta
+    names = np.array(["otm", "near_otm", "atm", "near_itm", "itm"])
+    expected = [f"{name}_to180d" for name in names[np.digitize(measure, cells.moneyness)]]
+    assert classes(data, cells=cells) == expected
+    far = (data["strike"] - 100).abs() > 12
+    assert classes(data.assign(price=data["price"] * (1 + far)), cells=cells) == expected
+
+
+def test_a_training_sample_does_not_know_later_volatilities():
+    panel = arrange(two_regimes(), cells=bsbias.Cells(by="delta"))
+    first = panel.keep(panel.quotes.time == panel.quotes.time.min(), "later")
+    assert_allclose(first.grid.volatility(panel.quotes), 0.2)
+
+
+@pytest.mark.parametrize("model", [bsbias.PanelBSModel, bsbias.BlackScholesModel])
+def test_cells_by_delta_survive_saving_and_class_rows_without_prices(model, tmp_path):
+    data = bsbias.simulate_chain(days=12, skew=0.5)
+    last = data["time"] == data["time"].max()
+    results = model(data[~last], cells=bsbias.Cells(by="delta", maturity="days")).fit()
+    results.save(tmp_path / "fit.json")
+    loaded, new = bsbias.load(tmp_path / "fit.json"), data[last & (data["kind"] == "call")]
+    assert "call delta cut at 0.125" in loaded.summary().facts["Cells"]
+    assert loaded.predict(new.drop(columns="price")).equals(results.predict(new))
+
+
+@pytest.mark.parametrize(
+    "options", [{"by": "gamma"}, {"by": "delta", "moneyness": [25, 75]}, {"moneyness": [-1, 1]}]
+)
+def test_edges_must_suit_the_measure(options):
+    with pytest.raises(SpecificationError, match=r"by=|edges must"):
+        bsbias.Cells(**options)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypedDict
 
 from bsbias._options._declare import Option
-from bsbias._options._sample import QuoteOptions, SampleOptions
+from bsbias._options._sample import CellOptions, QuoteOptions, SampleOptions
 
 PricerName = Literal["black_scholes", "roll_geske_whaley", "black_approximation", "cev", "american"]
 _SECTION = "the formula"
@@ -41,6 +41,10 @@ class PricerOptions(TypedDict, total=False):
 
 class PricedQuoteOptions(QuoteOptions, PricerOptions, total=False):
     """For a study that prices each quote."""
+
+
+class DescriptionOptions(PricedQuoteOptions, CellOptions, total=False):
+    """For a study that also classes the quotes."""
 
 
 class PricedSampleOptions(SampleOptions, PricerOptions, total=False):

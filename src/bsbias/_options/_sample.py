@@ -23,6 +23,7 @@ class Array(Protocol):
 Puts = Literal["drop", "parity", "keep"]
 Lag = Literal["cell", "contract"]
 MaturityRule = Literal["auto", "month", "days"]
+MeasureName = Literal["ratio", "delta", "standardized"]
 Across = Literal["moneyness", "maturity", "cell"]
 RowValues = str | Array | Sequence[float]
 _SECTION = "the sample"

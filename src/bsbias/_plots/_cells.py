@@ -28,7 +28,8 @@ def heat_map(table: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
     reach = float(np.nanmax(np.abs(values), initial=0)) or 1.0
     digits = int(np.clip(1 - np.floor(np.log10(reach / 3)), 0, 6))
     colours = colormaps["RdBu_r"].with_extremes(bad="#dddddd")
-    image = ax.imshow(values, cmap=colours, vmin=-reach, vmax=reach, aspect="auto")
+    image = ax.imshow(values, colours, aspect="auto", interpolation="nearest")
+    image.set_clim(-reach, reach)
     marks = table["mark"].fillna("").to_numpy(object).reshape(values.shape)
     for (row, column), value in np.ndenumerate(values):
         blank = "" if marks[row, column] else "empty"
@@ -53,7 +54,7 @@ def plot_mispricing(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figur
     doubted = (table["mark"] == "?").any()
     doubt = "\n? significant, but cancelled by the cell's mean error" if doubted else ""
     title = f"Mispricing (* significant at {100 * alpha:g}%; ** by the robust test too){doubt}"
-    return finish(ax, title, "Maturity class", "Moneyness class")
+    return finish(ax, title, table.index.names[1], table.index.names[0])
 
 
 def plot_volatility(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
@@ -66,8 +67,8 @@ def plot_volatility(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figur
         x = np.arange(len(moneyness)) + 0.4 * ((number + 0.5) / len(maturity) - 0.5)
         y, margin = values[:, number], margins[:, number]
         ax.errorbar(x, y, [np.minimum(margin, y), margin], label=name, lw=1.2, ms=4, **look(number))
-    ax.set_xticks(range(len(moneyness)), moneyness)
+    ax.set_xticks(range(len(moneyness)), [name.replace(" ", "\n", 1) for name in moneyness])
     ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:.4g}")
-    legend_beside(ax, "Maturity")
+    legend_beside(ax, table.index.names[1])
     title = f"Fitted volatility, with {100 * (1 - alpha):g}% intervals"
-    return finish(ax, title, "Moneyness class", "Volatility (% a year)")
+    return finish(ax, title, table.index.names[0], "Volatility (% a year)")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,6 +13,17 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 SIZE = (6.4, 4.4)
 UNITS = "price units"
+
+
+class PrintFigure(Figure):
+    """A figure that saves as publishers ask: with TrueType fonts, and any pixels at 300 an inch."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        kind = options.get("format") or str(fname).rpartition(".")[2]
+        if kind.lower() in ("pdf", "eps", "ps"):
+            options.setdefault("dpi", 300)
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(fname, **options)
 
 
 def look(number: int) -> dict[str, Any]:
@@ -24,7 +36,8 @@ def new_axes(count: int = 1) -> list[Axes]:
     import matplotlib.pyplot as plt
 
     size = (SIZE[0] * (1 + 0.6 * (count - 1)), SIZE[1])
-    return list(plt.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0])
+    figure = plt.figure(figsize=size, layout="constrained", FigureClass=PrintFigure)
+    return list(figure.subplots(1, count, squeeze=False)[0])
 
 
 def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Figure:

@@ -35,8 +35,7 @@ def _entry(entry: Entry, room: int) -> str:
 
 
 def _tabular(layout: Layout) -> list[str]:
-    depth, count, marks = len(layout.stubs), len(layout.heads), layout.widths()[2]
-    bracketed = any(len(row.lines) > 1 for _, rows in layout.panels for row in rows)
+    depth, count, (_, texts, rooms) = len(layout.stubs), len(layout.heads), layout.widths()
     alignment = r"@{\extracolsep{\fill}}" + "l" * depth + "r" * count + "@{}"
     lines = [rf"\begin{{tabular*}}{{\linewidth}}{{{alignment}}}", r"\toprule"]
     if layout.spanners:
@@ -46,15 +45,19 @@ def _tabular(layout: Layout) -> list[str]:
             rules += rf"\cmidrule{{{first}-{first + span - 1}}}" * bool(name)
             first += span
         lines += [" & ".join(cells) + r" \\", rules]
-    names = [*layout.stubs, *(name for _, name in layout.heads)]
-    lines.append(" & ".join(map(latex_text, names)) + r" \\")
+    # A short heading stands over the digits. A long one may reach over their marks.
+    names = [
+        _entry(Entry(name), room * (len(name) <= text))
+        for (_, name), text, room in zip(layout.heads, texts, rooms, strict=True)
+    ]
+    lines.append(" & ".join([*map(latex_text, layout.stubs), *names]) + r" \\")
     for number, (title, rows) in enumerate(layout.panels):
         lines.append(r"\addlinespace" if number and title else r"\midrule")
         if title:
             cell = rf"\makebox[0pt][l]{{\textit{{{latex_text(title)}}}}}"
             lines.append(cell + r" \\")
         for labels, entries in layout.lines(rows):
-            shown = (_entry(e, max(n, bracketed)) for e, n in zip(entries, marks, strict=True))
+            shown = map(_entry, entries, rooms)
             lines.append(" & ".join([*map(latex_text, labels), *shown]) + r" \\")
     return [*lines, r"\bottomrule", r"\end{tabular*}\par\smallskip"]
 

@@ -48,11 +48,12 @@ class Layout:
                 yield ("",) * len(self.stubs) if number else row.labels, line
 
     def widths(self) -> tuple[list[int], list[int], list[int]]:
-        """In characters: each stub, each column's text, and the marks that follow that."""
+        """In characters: each stub, each column's text, and the marks or bracket that follow that."""
         lines = [line for _, rows in self.panels for line in self.lines(rows)]
         labels = zip(self.stubs, *(labels for labels, _ in lines), strict=True)
         columns = [[line[j] for _, line in lines] for j in range(len(self.heads))]
-        marks = [max((len(entry.mark) for entry in column), default=0) for column in columns]
+        bracket = int(any(len(row.lines) > 1 for _, rows in self.panels for row in rows))
+        marks = [max([bracket, *(len(entry.mark) for entry in column)]) for column in columns]
         texts = [
             max([len(name) - mark, *(len(entry.text) for entry in column)])
             for (_, name), column, mark in zip(self.heads, columns, marks, strict=True)

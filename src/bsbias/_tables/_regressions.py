@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from bsbias._tables._table import JournalTable
 from bsbias.exceptions import SpecificationError
 
 _CONSTANTS = {"Intercept": "Constant", "const": "Constant"}
+_LEVEL = re.compile(r"\[T\.([^]]*)\]")  # how patsy names a dummy
 _NEEDED = ("params", "bse", "pvalues")
 
 
@@ -106,7 +108,7 @@ def _terms(fit: Any, words: Mapping[str, str]) -> list[str]:
     found = getattr(fit.params, "index", None)
     if not isinstance(found, pd.Index):
         found = getattr(getattr(fit, "model", None), "exog_names", None) or unnamed
-    terms = [words.get(term, term) for term in map(str, found)]
+    terms = [words.get(term, _LEVEL.sub(r" = \1", term)) for term in map(str, found)]
     if len(set(terms)) < len(terms):
         raise SpecificationError(
             f"Two terms of one regression would have one name, among {', '.join(terms)}. Give "

@@ -161,8 +161,6 @@ class JournalTable:
 def _text(layout: Layout) -> list[str]:
     """The lines of one part. The first is a rule of its whole width."""
     stubs, texts, marks = layout.widths()
-    if any(len(row.lines) > 1 for _, rows in layout.panels for row in rows):
-        marks = [max(mark, 1) for mark in marks]
     widths, last = [text + mark + 2 for text, mark in zip(texts, marks, strict=True)], 0
     spanning = " " * (sum(stubs) + 2 * len(stubs) - 2)
     for name, count in layout.spanners:
@@ -176,7 +174,9 @@ def _text(layout: Layout) -> list[str]:
 
     rule = "-" * (sum(stubs) + 2 * len(stubs) - 2 + sum(widths))
     lines = [rule.replace("-", "="), *([spanning.rstrip()] if layout.spanners else [])]
-    lines.append(line(layout.stubs, (name for _, name in layout.heads)))
+    heads = zip(layout.heads, texts, marks, strict=True)
+    names = (name.rjust(text).ljust(text + room) for (_, name), text, room in heads)
+    lines.append(line(layout.stubs, names))
     for number, (title, rows) in enumerate(layout.panels):
         lines += ["" if number and title else rule, *textwrap.wrap(title, WIDTH)]
         for labels, entries in layout.lines(rows):

@@ -11,14 +11,32 @@ from collections.abc import Sequence
 from functools import partial
 
 from bsbias._version import __version__
-from bsbias.cli import _check, _fit, _forecast, _report, _studies, _studies_history, _studies_price
+from bsbias.cli import (
+    _check,
+    _describe,
+    _fit,
+    _forecast,
+    _report,
+    _studies,
+    _studies_history,
+    _studies_price,
+)
 from bsbias.cli._flags import as_flags
 from bsbias.cli._output import check_output_name, protect_inputs
 from bsbias.exceptions import _SPELLING, BSBiasError, BSBiasWarning, _spelt
 
 __all__ = ["main"]
 
-_COMMANDS = (_report, _check, _fit, _forecast, _studies, _studies_history, _studies_price)
+_COMMANDS = (
+    _report,
+    _check,
+    _describe,
+    _fit,
+    _forecast,
+    _studies,
+    _studies_history,
+    _studies_price,
+)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -78,7 +78,7 @@ def protect_inputs(arguments: argparse.Namespace) -> None:
     sources = ("fit", "spot", "forward", "rate", "dividends")
     inputs = [*values.get("files", ()), *map(values.get, sources)]
     taken = {Path(name).expanduser().resolve() for name in inputs if name}
-    for option in ("output", "save", "checkpoint"):
+    for option in ("output", "save", "checkpoint", "rows"):
         if values.get(option):
             target = Path(values[option]).expanduser().resolve()
             if target in taken:

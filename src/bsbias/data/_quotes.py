@@ -157,6 +157,10 @@ class Quotes:
         """Slopes of call prices in the net spot, turned into those of each row's own kind."""
         return call_delta - self.puts
 
+    def shares(self, call_delta: Floats) -> Floats:
+        """As `own_delta`, in the spot or forward as quoted: the shares that hedge each option."""
+        return np.asarray(self.own_delta(call_delta) * self.net_spot / (self.spot - self.income))
+
     def arrays(self) -> dict[str, NDArray[Any]]:
         """The per-row arrays that are present, by field name."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}

@@ -10,14 +10,13 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from bsbias._options._sample import Edges, MaturityRule
+from bsbias._options._sample import Edges, MaturityRule, MeasureName
 from bsbias._typing import Floats, Ints, check_choice
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._moneyness import (
     MEASURES,
     STRIKES_FALL,
     Measure,
-    MeasureName,
     at_the_money_by_date,
     days_of,
 )
@@ -203,6 +202,12 @@ class Grid:
         labels = [f"{a}–{b}" for a, b in pairwise(edges)]
         labels.append(f"Over {edges[-1]}" if labels else "All")
         return pd.Index([labels[key] for key in self.maturity_keys], name="Days to expiry")
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table with some or all of `index`, under the labels and their titles instead."""
+        row, column = np.divmod(self.index.get_indexer(table.index), self.shape[1])
+        levels = [self.moneyness_labels[row], self.maturity_labels[column]]
+        return table.set_axis(pd.MultiIndex.from_arrays(levels))
 
     def spread(self, by_cell: pd.Series) -> pd.DataFrame:
         """Values with some or all of `index`, as a grid of moneyness by maturity with labels."""

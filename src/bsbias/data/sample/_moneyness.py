@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from bsbias import pricing
+from bsbias._options._sample import MeasureName
 from bsbias._typing import Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.exceptions import InsufficientDataError
 
-MeasureName = Literal["ratio", "delta", "standardized"]
 STRIKES_FALL = (
     "Strikes fall down the rows, so out-of-the-money calls are at the top and out-of-the-money "
     "puts at the bottom."

@@ -51,7 +51,7 @@ class Model(Generic[Fitted]):
     def _announced(self, fit: Fit) -> Fitted:
         """The results, after a warning for each of their problems."""
         results = self._results_class(self, fit)
-        for problem in results.problems:
+        for problem in results._evident_problems():  # noqa: SLF001
             _warn(problem, EstimationWarning)
         return results
 
@@ -106,7 +106,8 @@ class LeastSquaresModel(Model[Fitted]):
         Warns
         -----
         EstimationWarning
-            For each of the results' ``problems``.
+            For each of the results' ``problems``. The robust model's failed assumptions are among
+            them if rho is near 1; their other signs are sought when ``problems`` is first read.
         """
         spec = self._spec
         cov_type = check_covariance(cov_type, cov_kwds or {})

@@ -17,7 +17,7 @@ from bsbias._typing import check_choice
 from bsbias.data._quotes import Quotes, Sample, sample_notes
 from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import time_blocks
-from bsbias.exceptions import SpecificationError
+from bsbias.exceptions import PredictionWarning, SpecificationError, _warn
 from bsbias.inference._diagnostics import autocorrelations, serial_correlation
 from bsbias.inference._hypothesis import HypothesisTest
 from bsbias.inference._results import LeastSquaresResults
@@ -63,6 +63,10 @@ class Results(LeastSquaresResults):
     def problems(self) -> list[str]:
         """What is wrong with the fit, in plain words. Empty for a sound one."""
         return list(find_problems(self._fit))
+
+    def _evident_problems(self) -> list[str]:
+        """The `problems` that ``fit`` warns of."""
+        return self.problems
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -120,7 +124,10 @@ class Results(LeastSquaresResults):
             A price for each row, with the rows' index.
         """
         if new is None:
-            return self.fittedvalues.rename("prediction")
+            fitted = self.fittedvalues.rename("prediction")
+            if negative := int((fitted < 0).sum()) * (not self._fit.spec.never_negative):
+                _warn(f"{negative:,} predicted prices are negative.", PredictionWarning)
+            return fitted
         return self._predicted(new, reading, False, False, unseen).predicted_mean
 
     @takes(QuoteOptions)
@@ -295,6 +302,10 @@ class Results(LeastSquaresResults):
         """How to read the tables."""
         return []
 
+    def _urgent_notes(self) -> int:
+        """How many of the first notes must be read before any figure."""
+        return 0
+
     def _notes(self) -> list[str]:
         estimate, notes = self._estimate, self.problems
         if (
@@ -338,7 +349,11 @@ class Results(LeastSquaresResults):
         formats = {letter: ".2f", f"P>|{letter}|": ".3f"}
         tables = [Table(table, formats=formats, marks=marks), *self._tables()]
         return Summary(
-            self._fit.spec.title, facts=self._facts(), tables=tables, notes=self._notes()
+            self._fit.spec.title,
+            facts=self._facts(),
+            tables=tables,
+            notes=self._notes(),
+            urgent=self._urgent_notes(),
         )
 
 

@@ -16,6 +16,7 @@ from bsbias.data._quotes import sample_notes
 from bsbias.data.sample._panel import arrange
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import NotNestedError
+from bsbias.models.base._cautions import find_problems
 from bsbias.models.base._clusters import robust_note
 from bsbias.models.base._model import fit_quietly
 from bsbias.models.base._results import fit_of
@@ -72,7 +73,9 @@ class SpecificationComparison:
             "independent, with equal variances. " + robust_note(fit_of(full).panel.quotes),
             *self._notes,
         ]
-        notes += [f"{name}: {text}" for name, fit in self.results.items() for text in fit.problems]
+        for name, fit in self.results.items():  # failed assumptions are said once, of the full one
+            problems = fit.problems if fit is full else find_problems(fit_of(fit))
+            notes += [f"{name}: {text}" for text in problems]
         formats = {"SSE": ".7g", "R2": ".5f", "DW": ".2f", "AIC": ".0f", "BIC": ".0f"}
         tests = self.tests[["robust_pvalue", "pvalue", "fvalue", "df_num"]]
         tests = tests.rename(columns={"robust_pvalue": "robust"})

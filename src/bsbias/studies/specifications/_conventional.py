@@ -94,7 +94,7 @@ class ConventionalApproaches:
                 ),
             ],
             notes=[
-                *dict.fromkeys([*self.results.problems, *self.table.attrs.values()]),
+                *self.results.problems,
                 *notes,
                 *sample_notes(self.results.sample),
             ],

@@ -69,7 +69,7 @@ class CellResults(ModelResults):
         """Plot each occupied cell's fitted volatility, with intervals at level ``alpha``."""
         from bsbias._plots._cells import plot_volatility
 
-        table = self.cell_effects()
+        table = self._fit.panel.grid.labelled(self.cell_effects())
         critical = self._estimate.critical_values(alpha, self._cell_contrasts("sigma2")[0])
         return plot_volatility(table.assign(margin=critical * table["volatility_se"]), alpha, ax)
 

@@ -17,6 +17,7 @@ _MANY_LASTING, _MANY_NEGATIVE = 0.1, 0.01
 # A moving level must be beyond chance, and have this standard deviation as a share of volatility.
 _SURE, _LEAST_MOVE = 1e-4, 0.01
 _MOST_BLOCKS = 50
+ADVICE = "Use PanelBSModel (bsbias fit --model panel), which is made for such data."
 
 
 def level_moves(fit: Fit) -> tuple[float, float]:
@@ -53,7 +54,8 @@ def level_moves(fit: Fit) -> tuple[float, float]:
     return float(np.sqrt(np.cov(factors, aweights=mass, bias=True))), float(pvalue)
 
 
-def _lasting_errors(fit: Fit) -> str | None:
+def lasting_errors(fit: Fit) -> str | None:
+    """The words for a rho that is near 1 in many rows, if it is."""
     problem, estimate = fit.problem, fit.estimate
     if problem.ar is None:
         return None
@@ -75,7 +77,7 @@ def failed_assumptions(fit: Fit) -> str | None:
     """One note on all that fails, or None for a sample that looks like Sriplung's."""
     size, pvalue = level_moves(fit)
     moves = "volatility moves over time" if pvalue < _SURE and size > _LEAST_MOVE else None
-    faults = [fault for fault in (_lasting_errors(fit), moves) if fault]
+    faults = [fault for fault in (lasting_errors(fit), moves) if fault]
     quotes = fit.panel.quotes
     fitted = quotes.own_price - fit.errors
     # A price that is all but zero may come out just below it under a true model too.
@@ -89,6 +91,5 @@ def failed_assumptions(fit: Fit) -> str | None:
     explosive = f" |rho| is 1 or more in {where}; stationary=True would bound it." if where else ""
     return (
         f"This model's assumptions fail on this sample: {found}. Its mispricing and standard "
-        "errors are then unreliable. Use PanelBSModel (bsbias fit --model panel), which is made "
-        f"for such data.{explosive}"
+        f"errors are then unreliable. {ADVICE}{explosive}"
     )

@@ -15,7 +15,7 @@ from bsbias._typing import Bools, Floats
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
 from bsbias.models.base._volatility import with_volatility
 from bsbias.models.sriplung.cellwise._results import CellResults
-from bsbias.models.sriplung.robust._assumptions import failed_assumptions
+from bsbias.models.sriplung.robust._assumptions import ADVICE, failed_assumptions, lasting_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +52,13 @@ class RobustBSResults(CellResults):
         if failed is None:
             return problems
         return [failed, *(problem for problem in problems if not problem.startswith(_SUPERSEDED))]
+
+    def _evident_problems(self) -> list[str]:
+        # The other signs take several passes over the rows, which would slow every sound fit.
+        return self.problems if lasting_errors(self._fit) else super().problems
+
+    def _urgent_notes(self) -> int:
+        return int(self._failed_assumptions is not None)
 
     @property
     def _has_mispricing(self) -> bool:
@@ -158,7 +165,7 @@ class RobustBSResults(CellResults):
             Block(100 * grids["volatility"], "Volatility (% a year)", 100 * grids["volatility_se"]),
         ]
         notes = [
-            *self.problems,
+            *(problem.partition(ADVICE)[0].rstrip() for problem in self.problems),
             "Mispricing is the market price less the formula at the cell's own volatility, in "
             f"Sriplung's (1993) regression on {self.nobs:,} quotes.",
             panel.grid.note,
@@ -179,7 +186,8 @@ class RobustBSResults(CellResults):
 
         self._estimate.critical_value(alpha)
         table = self.mispricing()
-        return plot_mispricing(table.assign(mark=_marks(table, alpha)), alpha, ax)
+        table = self._fit.panel.grid.labelled(table.assign(mark=_marks(table, alpha)))
+        return plot_mispricing(table, alpha, ax)
 
     def _tables(self) -> list[Table]:
         if not self._has_mispricing:

@@ -1,0 +1,1 @@
+"""The description of a sample: a paper's first table."""
