@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from string import ascii_lowercase, digits
 
 from bsbias._summary import latex_text
 from bsbias._tables._block import Entry
@@ -13,15 +14,21 @@ _PAGE_WIDTH, _PAGE_HEIGHT = 345, 550
 # In points: the width of a digit, and the height of a line, with the space around panels.
 _SIZES = {"small": (4.6, 11.6), "footnotesize": (4.25, 10.1), "scriptsize": (4.0, 8.6)}
 _GAP = 5
-# As shares of a digit: the mean letter of a label, and a raised star.
-_LETTER, _STAR = 0.9, 0.8
-_NOTE_LETTERS = 90
+# In hundredths of a digit's width. Capitals and signs have `_WIDE`.
+_WIDTHS = {
+    **dict.fromkeys(ascii_lowercase + "*/–", 105),
+    **dict.fromkeys(digits, 100),
+    **dict.fromkeys(" .,:()fijlrst", 70),
+    **dict.fromkeys("mw", 160),
+}
+_WIDE = 155
+_NOTE_LETTERS = 80
 
 
 def _width(layout: Layout, size: str) -> float:
-    stubs, texts, marks = layout.widths()
-    digits = _LETTER * (sum(stubs) + sum(texts)) + _STAR * sum(marks)
-    return _SIZES[size][0] * digits + _GAP * (len(stubs) + len(texts) - 1)
+    stubs, texts, marks = layout.widths(lambda text: sum(_WIDTHS.get(x, _WIDE) for x in text))
+    gaps = _GAP * (len(stubs) + len(texts) - 1)
+    return _SIZES[size][0] * sum([*stubs, *texts, *marks]) / 100 + gaps
 
 
 def _entry(entry: Entry, room: int) -> str:

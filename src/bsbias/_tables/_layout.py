@@ -47,18 +47,18 @@ class Layout:
             for number, line in enumerate(row.lines):
                 yield ("",) * len(self.stubs) if number else row.labels, line
 
-    def widths(self) -> tuple[list[int], list[int], list[int]]:
-        """In characters: each stub, each column's text, and the marks or bracket that follow that."""
+    def widths(self, size: Callable[[str], int] = len) -> tuple[list[int], list[int], list[int]]:
+        """The ``size`` of each stub, each column's text, and the marks or bracket after that."""
         lines = [line for _, rows in self.panels for line in self.lines(rows)]
         labels = zip(self.stubs, *(labels for labels, _ in lines), strict=True)
         columns = [[line[j] for _, line in lines] for j in range(len(self.heads))]
-        bracket = int(any(len(row.lines) > 1 for _, rows in self.panels for row in rows))
-        marks = [max([bracket, *(len(entry.mark) for entry in column)]) for column in columns]
+        bracket = size("*") * any(len(row.lines) > 1 for _, rows in self.panels for row in rows)
+        marks = [max([bracket, *(size(entry.mark) for entry in column)]) for column in columns]
         texts = [
-            max([len(name) - mark, *(len(entry.text) for entry in column)])
+            max([size(name) - mark, *(size(entry.text) for entry in column)])
             for (_, name), column, mark in zip(self.heads, columns, marks, strict=True)
         ]
-        return [max(map(len, column)) for column in labels], texts, marks
+        return [max(map(size, column)) for column in labels], texts, marks
 
     def _columns(self, at: slice) -> Layout:
         panels = [

@@ -162,16 +162,16 @@ class Results(LeastSquaresResults):
     ) -> PredictionResults:
         """Forecasts of new rows, with standard errors and intervals.
 
-        New rows use the estimation sample's means, knots and classes. A series that the sample
-        does not have starts from the structural price. A row that cannot be priced (expired, or
-        with a missing input) comes back missing, with a warning.
+        New rows use the estimation sample's means, knots and classes. Under AR errors, a series
+        that the sample does not have starts from the structural price. A row that cannot be priced
+        (expired, or with a missing input) comes back missing, with a warning.
 
         Parameters
         ----------
         new : DataFrame or path
             It needs no price, unless ``one_step`` is set.
         ar : bool
-            Add the AR term, as `forecast` does; or not, as `predict` does.
+            Use earlier quotes, as `forecast` does; or give the structural price, as `predict` does.
         one_step : bool
             Take in the new rows' prices as they are observed. A forecast uses only those from
             strictly earlier times.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bsbias
-from bsbias.exceptions import EstimationWarning
+from bsbias.exceptions import EstimationWarning, PredictionWarning
 
 
 def fit(data, **options):
@@ -58,12 +58,24 @@ def test_the_summary_and_the_table_name_what_fails(data, options, said, unsaid):
     assert len(caught) == 1
     assert unsaid not in note
     assert words(results).count(note) == 1
+    assert words(results).index(note) < words(results).index("Observations")
+    assert results.problems[0] == note
+    assert said in results.table().notes[0]
+
+
+def test_the_fit_warns_of_lasting_errors_and_predictions_of_negative_prices():
+    with pytest.warns(EstimationWarning, match="errors hardly die out"):
+        bsbias.RobustBSModel(bsbias.simulate({"rho": 0.995})).fit()
+    results = fit(negative_prices(), ar=None, moneyness_effect="constant")
+    for predict in (results.predict, lambda: results.forecast(negative_prices())):
+        with pytest.warns(PredictionWarning, match="predicted prices are negative"):
+            predict()
 
 
 def test_it_replaces_the_notes_that_it_overlaps_with():
     data = bsbias.simulate(volatility_shock=0.05)
     results = fit(data)
-    assert results.problems[0].startswith("|rho| is 1 or more")
+    assert ["|rho| is 1 or more" in problem for problem in results.problems] == [True]
     assert words(results).count("|rho| is 1 or more") == 1
     plain = words(bsbias.BlackScholesModel(data).fit())
     for overlap in ("Durbin-Watson is far", "Standard errors assume"):
