@@ -15,12 +15,12 @@ release = __version__
 # Kept here, so that the pages hold no markup that a code host cannot show.
 navigation = {
     "Start": ["tutorial", "your-data"],
-    "Guides": ["panel", "forecasts", "results", "groups", "pricing", "studies"],
-    "Look up": ["reference", "commands", "methods", "benchmarks", "architecture"],
+    "Guides": ["panel", "forecasts", "results", "tables", "groups", "pricing", "studies"],
+    "Look up": ["reference", "commands", "methods", "benchmarks", "bibliography", "architecture"],
 }
 # A public function that is not named here is listed with the studies.
 reference_sections = {
-    "Data": ["read_quotes", "Cells", "load_example", "simulate*"],
+    "Data": ["read_quotes", "Cells", "describe", "load_example", "simulate*"],
     "Models": ["*Model", "load"],
     "Tests and studies": ["*"],
 }

@@ -100,6 +100,7 @@ def test_cells_by_delta_survive_saving_and_class_rows_without_prices(model, tmp_
     results = model(data[~last], cells=bsbias.Cells(by="delta", maturity="days")).fit()
     results.save(tmp_path / "fit.json")
     loaded, new = bsbias.load(tmp_path / "fit.json"), data[last & (data["kind"] == "call")]
+    assert '"version": 3' in (tmp_path / "fit.json").read_text()
     assert "call delta cut at 0.125" in loaded.summary().facts["Cells"]
     assert loaded.predict(new.drop(columns="price")).equals(results.predict(new))
 

@@ -57,7 +57,10 @@ _OPTIONAL_TERMS = ("time", "expiry", "is_put", "dividends", "ex_dividends")
 SECTIONS = {
     "estimate": Section((*_SOLUTION, *_SEARCH, *_INFERENCE)),
     "sample": Section(_COUNTS, added={"notes": []}),
-    "grid": Section(("moneyness_edges", "day_edges", "moneyness_keys", "maturity_keys")),
+    "grid": Section(
+        ("moneyness_edges", "day_edges", "moneyness_keys", "maturity_keys"),
+        added={"by": "ratio", "dates": (), "volatilities": ()},  # these three in version 3
+    ),
     "panel": Section(("cells", "starts", *_RULES)),
     "quotes": Section(
         ("position", *_TERMS, *_OPTIONAL_TERMS), added={"puts_kept": False, "on_future": False}
@@ -98,7 +101,7 @@ def _needs_version_3(content: Mapping[str, Any]) -> bool:
 
 def version_needed(content: Mapping[str, Any]) -> int:
     """The lowest version that holds the content, so that older releases open what they can."""
-    if _needs_version_3(content):
+    if _needs_version_3(content) or "by" in content["grid"]:
         return 3
     newer = (
         any(key in content[name] for name, section in SECTIONS.items() for key in section.added)
