@@ -33,7 +33,9 @@ def test_plots_draw_on_the_given_axes_and_label_them(results, name):
 def test_the_heat_map_marks_significant_and_empty_cells(results):
     table, ax = results.mispricing(), results.plot_mispricing().axes[0]
     texts = [text.get_text() for text in ax.texts]
-    assert [text.endswith(("*", "?")) for text in texts] == (table["pvalue"] < 0.05).tolist()
+    rejected = table[["pvalue", "robust_pvalue"]] < 0.05
+    assert [text.endswith(("*", "+", "?")) for text in texts] == rejected.any(axis=1).tolist()
+    assert rejected["robust_pvalue"][[text.endswith("*") for text in texts]].all()
     assert texts.index("empty") == 4
     assert_allclose(ax.images[0].get_array().filled(np.nan).ravel(), table["mispricing"])
 

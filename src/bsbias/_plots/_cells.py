@@ -53,7 +53,7 @@ def plot_mispricing(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figur
     ax = heat_map(table.assign(value=table["mispricing"]), f"Market less formula ({UNITS})", ax)
     doubted = (table["mark"] == "?").any()
     doubt = "\n? significant, but cancelled by the cell's mean error" if doubted else ""
-    title = f"Mispricing (* significant at {100 * alpha:g}%; ** by the robust test too){doubt}"
+    title = f"Mispricing\n* robust p < {alpha:g}; + by the fit's own test only{doubt}"
     return finish(ax, title, table.index.names[1], table.index.names[0])
 
 

@@ -165,7 +165,7 @@ def _text(layout: Layout) -> list[str]:
     spanning = " " * (sum(stubs) + 2 * len(stubs) - 2)
     for name, count in layout.spanners:
         first, last = last, last + count
-        widths[last - 1] += max(len(name) + 2 - sum(widths[first:last]), 0)
+        widths[last - 1] += max(len(name) + 4 - sum(widths[first:last]), 0)
         spanning += "  " + f" {name} ".center(sum(widths[first:last]) - 2, "-" if name else " ")
 
     def line(labels: Sequence[str], cells: Iterable[str]) -> str:

@@ -64,8 +64,15 @@ def test_rows_that_are_left_out_or_have_no_volatility_are_counted():
     assert found.rows.loc[~found.rows["used"], ["cell", "delta"]].isna().all(axis=None)
     assert "days to expiry above 100: 18" in " ".join(found.table().notes)
     notes = " ".join(bsbias.describe(data).table().notes)
-    assert "omits 1 prices on or beyond" in notes
-    assert "omits 1 quotes that are one-sided" in notes
+    assert "omits 1 price on or beyond" in notes
+    assert "omits 1 one-sided or crossed quote" in notes
+
+
+def test_a_sample_with_no_implied_volatility_is_still_counted():
+    found = bsbias.describe(book().query("kind == 'call' and strike == 80").assign(price=1.0))
+    assert found.cells["implied"].sum() == 0
+    assert "Calls (3 quotes)" in str(found)
+    assert found.summary().facts["Puts"] == 0
 
 
 def test_cells_by_delta_hold_their_rows_deltas():

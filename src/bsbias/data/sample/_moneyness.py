@@ -56,7 +56,7 @@ MEASURES: dict[MeasureName, Measure] = {
         noun="moneyness",
         short="S/K",
         title="Spot/strike",
-        meaning="The spot is net of dividends.",
+        meaning="The spot is net of dividends, or is the discounted forward.",
         needs_volatility=False,
     ),
     "delta": Measure(

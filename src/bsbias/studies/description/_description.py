@@ -141,19 +141,20 @@ class Description:
     def _notes(self) -> list[str]:
         rows, sample, grid = self.rows[self.rows["used"]], self.sample, self._grid
         pooled = f" on {self._underlyings:,} underlyings, pooled," * (self._underlyings > 1)
-        notes = [f"There are {sample.used:,} quotes{pooled} {self._span()}".rstrip(" ,") + "."]
+        notes = [
+            f"The sample is {_count(sample.used, 'quote')}{pooled} {self._span()}".rstrip(" ,")
+            + "."
+        ]
         if sample.left_out:
             reasons = "; ".join(f"{why}: {count:,}" for why, count in sample.left_out.items())
-            notes.append(f"Another {sample.read - sample.used:,} were left out ({reasons}).")
+            notes.append(f"It leaves out another {sample.read - sample.used:,} ({reasons}).")
         formula = "Black-Scholes" if self._pricer.is_default else f"the pricer ({self._pricer})"
         notes.append("Apart from counts, figures are means.")
         notes.append(f"Volatility is implied by {formula}, in percent a year.")
         if lacking := int(rows["implied_volatility"].isna().sum()):
-            notes.append(f"It omits {lacking:,} prices on or beyond a no-arbitrage bound.")
+            notes.append(f"It omits {_count(lacking, 'price')} on or beyond a no-arbitrage bound.")
         if (lacking := int(rows["spread"].isna().sum())) < len(rows):
-            omitted = f", and omits {lacking:,} quotes that are one-sided or crossed" * (
-                lacking > 0
-            )
+            omitted = f", and omits {_count(lacking, 'one-sided or crossed quote')}" * (lacking > 0)
             notes.append(f"The spread is the ask less the bid{omitted}.")
         return [*notes, f"{_OWN_DELTA} {STRIKES_FALL}" if grid.by == "delta" else grid.note]
 
@@ -174,7 +175,7 @@ class Description:
         for kind, counts in grids["Quotes"].groupby(level=0):
             values = pd.concat({word: g.loc[kind].astype(object) for word, g in grids.items()})
             digits = [[places[word]] * values.shape[1] for word, _ in values.index]
-            title = f"{kind} ({counts['All'].sum():,} quotes)"
+            title = f"{kind} ({_count(counts['All'].sum(), 'quote')})"
             blocks.append(
                 Block(values, title, digits=pd.DataFrame(digits, values.index, values.columns))
             )
@@ -196,6 +197,10 @@ class Description:
 
     def __repr__(self) -> str:
         return self.table().as_text()
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (int(number) != 1)}"
 
 
 def _decimals(word: str, values: pd.DataFrame) -> int:

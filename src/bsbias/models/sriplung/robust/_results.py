@@ -31,8 +31,10 @@ def cancelled(mispricing: pd.DataFrame) -> pd.Series:
 
 
 def _marks(mispricing: pd.DataFrame, alpha: float) -> pd.Series:
-    stars = (mispricing["robust_pvalue"] < alpha).map({True: "**", False: "*"})
-    return stars.mask(cancelled(mispricing), "?").where(mispricing["pvalue"] < alpha, "")
+    """A star always stands for the robust test, as it does beside the parameters."""
+    marks = (mispricing["pvalue"] < alpha).map({True: "+", False: ""})
+    marks = marks.mask(mispricing["robust_pvalue"] < alpha, "*")
+    return marks.mask(cancelled(mispricing) & (marks != ""), "?")
 
 
 class RobustBSResults(CellResults):
@@ -178,9 +180,10 @@ class RobustBSResults(CellResults):
         return JournalTable(blocks, caption=caption, label=label, notes=notes)
 
     def plot_mispricing(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """Plot `mispricing` as a heat map, with a star where it is significant at ``alpha``.
+        """Plot `mispricing` as a heat map, with a star where the robust test rejects at ``alpha``.
 
-        A question mark replaces the star where the cell's mean error cancels over half the figure.
+        A plus sign shows where only the fit's own test does. A question mark replaces either where
+        the cell's mean error cancels over half the figure.
         """
         from bsbias._plots._cells import plot_mispricing
 
@@ -193,7 +196,7 @@ class RobustBSResults(CellResults):
         if not self._has_mispricing:
             return super()._tables()
         table = self._mispricing()
-        values, marks = table["mispricing"].unstack(), _marks(table, 0.05).str.ljust(2).unstack()
+        values, marks = table["mispricing"].unstack(), _marks(table, 0.05).str.ljust(1).unstack()
         digits = int(np.clip(2 - np.log10(table["mispricing"].abs().max() + 1e-8) // 1, 0, 8))
         caption = "Mispricing: market less the formula at the cell's variance, in price units"
         return [
@@ -205,8 +208,8 @@ class RobustBSResults(CellResults):
         if not self._has_mispricing:
             return super()._remarks()
         remark = (
-            "* marks mispricing that is significant at the 5% level by the fit's covariance, and "
-            "** by the robust test too."
+            "* marks mispricing that the robust test finds significant at the 5% level, and + "
+            "that which only the fit's covariance does."
         )
         if _marks(self._mispricing(), 0.05).eq("?").any():
             remark += " ? marks a significant figure that the cell's mean error mostly cancels."
