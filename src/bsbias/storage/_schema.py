@@ -59,7 +59,7 @@ SECTIONS = {
     "sample": Section(_COUNTS, added={"notes": []}),
     "grid": Section(
         ("moneyness_edges", "day_edges", "moneyness_keys", "maturity_keys"),
-        added={"by": "ratio", "dates": (), "volatilities": ()},  # these three in version 3
+        added_in_3={"by": "ratio", "dates": (), "volatilities": ()},
     ),
     "panel": Section(("cells", "starts", *_RULES)),
     "quotes": Section(
@@ -101,7 +101,7 @@ def _needs_version_3(content: Mapping[str, Any]) -> bool:
 
 def version_needed(content: Mapping[str, Any]) -> int:
     """The lowest version that holds the content, so that older releases open what they can."""
-    if _needs_version_3(content) or "by" in content["grid"]:
+    if _needs_version_3(content):
         return 3
     newer = (
         any(key in content[name] for name, section in SECTIONS.items() for key in section.added)
