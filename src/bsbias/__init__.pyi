@@ -10,6 +10,7 @@ from .models.sriplung.cev._model import CEVModel as CEVModel
 from .models.sriplung.dynamic._model import DynamicBSModel as DynamicBSModel
 from .models.sriplung.exponential._model import ExponentialBSModel as ExponentialBSModel
 from .models.sriplung.robust._model import RobustBSModel as RobustBSModel
+from .models.surface._model import SurfaceModel as SurfaceModel
 from .report._report import write_report as write_report
 from .simulation._chains import simulate_chain as simulate_chain
 from .simulation._trades import load_example as load_example

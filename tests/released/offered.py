@@ -59,7 +59,7 @@ def results():
     for name in (name for name in bsbias.__all__ if name.endswith("Model")):
         model = made[name] = getattr(bsbias, name)(data)
         made[f"{name}.fit()"] = model.fit()
-        yield from (f"{name} estimates {parameter}" for parameter in model.exog_names)
+        yield from (f"{name} estimates {each}" for each in getattr(model, "exog_names", ()))
     fit = made["RobustBSModel.fit()"]
     made |= {"summary()": fit.summary(), "sample": fit.sample, "Cells": bsbias.Cells()}
     made |= {"get_prediction()": fit.get_prediction(data), "test": fit.test_serial_correlation()}

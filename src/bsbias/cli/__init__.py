@@ -20,6 +20,7 @@ from bsbias.cli import (
     _studies,
     _studies_history,
     _studies_price,
+    _surface,
 )
 from bsbias.cli._flags import as_flags
 from bsbias.cli._output import check_output_name, protect_inputs
@@ -32,6 +33,7 @@ _COMMANDS = (
     _check,
     _describe,
     _fit,
+    _surface,
     _forecast,
     _studies,
     _studies_history,

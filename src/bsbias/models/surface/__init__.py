@@ -1,0 +1,1 @@
+"""A surface for each period."""

@@ -1,0 +1,1 @@
+"""One calibrator for every family: weighted, robust, penalised least squares."""

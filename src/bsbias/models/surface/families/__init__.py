@@ -1,0 +1,1 @@
+"""The families of surfaces, a file each."""

@@ -1,0 +1,1 @@
+"""From a sample of quotes to a fitted surface for each period."""

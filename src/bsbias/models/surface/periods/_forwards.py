@@ -1,0 +1,141 @@
+"""A period's forwards: the stated ones, corrected by put-call parity as far as the pairs allow.
+
+The *basis* is the log of the true forward over the stated one. Its prior has a stale spot, which
+moves every expiry alike, and a wrong yield, which builds up with maturity. Many pairs fix their
+expiry's basis; a lone noisy pair barely moves it; an expiry with none follows its neighbours.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsbias._typing import Bools, Floats, Ints
+from bsbias.models.surface.periods import _exercise
+from bsbias.models.surface.periods._rows import ChainRows
+
+# Prior standard deviations of the spot, the yield, a year's dividends, and an expiry's own error.
+_SPOT, _YIELD, _DIVIDENDS, _OWN = 3e-3, 0.03, 0.01, 3e-4
+_NEAREST = 11  # pairs of an expiry
+_PRICE_NOISE = 0.03  # of a pair's two prices, until the pairs show their own
+_OUTLIER, _CONVINCING = 4.0, 3  # standard deviations; and so many pairs are believed regardless
+_UNPAIRED = (2e-4, 2e-3)  # errors of a spot and a yield that no pair has checked
+_AMERICAN_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The basis at each of the ascending ``maturities``, of which the first is 0.
+
+    ``pairs`` counts those behind each value, and ``errors`` are the values' standard errors.
+    """
+
+    maturities: Floats
+    values: Floats
+    errors: Floats
+    pairs: Ints
+
+    def __call__(self, maturity: Floats) -> Floats:
+        """Beyond the last expiry, the yield that it implies goes on, if it is a month away."""
+        longest = self.maturities[-1]
+        slope = (self.values[-1] - self.values[0]) / max(longest, 1 / 12)
+        beyond = slope * np.maximum(maturity - longest, 0)
+        return np.asarray(np.interp(maturity, self.maturities, self.values) + beyond)
+
+    def carried(self, maturity: Floats, elapsed: Floats) -> Floats:
+        """The basis of later quotes. The yield's part lasts, and the stale spot's does not."""
+        return self(maturity + elapsed) - np.where(elapsed > 0, self(elapsed), 0.0)
+
+
+def _pairs(rows: ChainRows, expiry: Ints, usable: Bools) -> tuple[Ints, Ints]:
+    """The calls and the puts that share an expiry, strike and time."""
+    kept = np.flatnonzero(usable)
+    keys = rows.is_put[kept], rows.time[kept].astype(np.int64), rows.strike[kept], expiry[kept]
+    order = np.lexsort(keys)
+    same = np.all([key[order][1:] == key[order][:-1] for key in keys[1:]], axis=0)
+    found = same & ~keys[0][order][:-1] & keys[0][order][1:]
+    return kept[order[:-1][found]], kept[order[1:][found]]
+
+
+def _gaps(rows: ChainRows, prices: Floats, calls: Ints, puts: Ints) -> Floats:
+    forward = rows.strike[calls] + (prices[calls] - prices[puts]) / rows.discount[calls]
+    return np.log(np.maximum(forward / rows.forward[calls], 1e-6))
+
+
+def _nearest(rows: ChainRows, expiry: Ints, calls: Ints, puts: Ints) -> Ints:
+    """The pairs nearest the money, which the median of an expiry's pairs locates."""
+    gaps, chosen = _gaps(rows, rows.price, calls, puts), []
+    for code in np.unique(expiry[calls]):
+        own = np.flatnonzero(expiry[calls] == code)
+        distance = np.log(rows.strike / rows.forward)[calls[own]] - np.median(gaps[own])
+        chosen.append(own[np.argsort(np.abs(distance), kind="stable")[:_NEAREST]])
+    return np.concatenate(chosen)
+
+
+def _estimate(gaps: Floats, noise: Floats, expiry: Ints, years: Floats, on_future: bool) -> Basis:
+    """``noise`` is each pair's first guess at its standard deviation."""
+    count, codes = len(years), np.unique(expiry)
+    sizes, centres = np.bincount(expiry, minlength=count), np.zeros(count)
+    centres[codes] = [np.median(gaps[expiry == code]) for code in codes]
+    misses = np.abs(gaps - centres[expiry]) / noise
+    shown = misses[(sizes[expiry] >= _CONVINCING) & (misses > 0)]
+    exact = len(shown) == 0 and sizes.max() >= _CONVINCING
+    scale = 1e-6 if exact else 1.0
+    if len(shown):
+        scale = float(np.median(shown) * 1.4826 + 1e-6) ** (len(shown) / (len(shown) + 1))
+
+    times = np.append(0.0, years)
+    own = np.diag(np.append(0.0, np.full(count, (_SPOT if on_future else _OWN) ** 2)))
+    drift = _YIELD**2 * np.outer(times, times) + _DIVIDENDS**2 * np.minimum.outer(times, times)
+    prior = own + (0.0 if on_future else _SPOT**2 + drift)
+    convincing = sizes >= _CONVINCING
+    # A pair with too few others to check it is held to the expiries that have enough, or to zero.
+    centre = np.median(centres[convincing]) if convincing.any() else 0.0
+    doubt = np.sqrt(prior.diagonal()[1:][expiry] + (scale * noise) ** 2)
+    sound = np.where(
+        convincing[expiry], misses <= _OUTLIER * scale, np.abs(gaps - centre) <= _OUTLIER * doubt
+    )
+    weights = sound / (scale * noise) ** 2
+    precision = np.bincount(expiry, weights, count)
+    seen = np.flatnonzero(precision > 0)
+    means = np.bincount(expiry, weights * gaps, count)[seen] / precision[seen]
+    # An expiry that is far from its prior, and sure of it, is believed.
+    surprise = np.where(convincing[seen], means**2, 0) - 9 * prior.diagonal()[1:][seen]
+    prior[seen + 1, seen + 1] += np.maximum(surprise, 0)
+    cross = prior[:, seen + 1]
+    gain = np.linalg.solve(cross[seen + 1] + np.diag(1 / precision[seen]), cross.T).T
+    variance = np.maximum(prior.diagonal() - (gain * cross).sum(axis=1), 0)
+    errors = np.minimum(np.sqrt(variance), _unpaired(times))
+    return Basis(times, gain @ means, errors, np.append(0, np.bincount(expiry[sound], None, count)))
+
+
+def _unpaired(times: Floats) -> Floats:
+    return np.asarray(np.hypot(_UNPAIRED[0], _UNPAIRED[1] * times))
+
+
+def find_basis(
+    rows: ChainRows, expiry: Ints, years: Floats, usable: Bools, american: bool
+) -> Basis:
+    """``expiry`` numbers each row's maturity among the ascending ``years``."""
+    calls, puts = _pairs(rows, expiry, usable)
+    if not len(calls):
+        times = np.append(0.0, years)
+        return Basis(times, 0 * times, _unpaired(times), np.zeros(len(times), dtype=int))
+    near = _nearest(rows, expiry, calls, puts)
+    both = np.concatenate([calls[near], puts[near]])
+    rows, expiry = rows[both], expiry[both]
+    calls, puts = np.arange(len(both)).reshape(2, -1)
+    # A mistyped price must not widen its own allowance, so only the cheaper of the two counts.
+    guess = 2 * _PRICE_NOISE * np.minimum(rows.price[calls], rows.price[puts])
+    noise = np.hypot(rows.half_spread[calls], rows.half_spread[puts]) / 2
+    noise = np.where(noise > 0, noise, guess + 1e-3 * rows.forward[calls]) / rows.forward[calls]
+    prices = rows.price
+    for round_ in range(_AMERICAN_ROUNDS if american else 1):
+        gaps = _gaps(rows, prices, calls, puts)
+        basis = _estimate(gaps, noise, expiry[calls], years, bool(rows.on_future[0]))
+        if american and round_ < _AMERICAN_ROUNDS - 1:
+            forward = rows.forward * np.exp(basis.values[1:][expiry])
+            found = _exercise.european_prices(rows, forward, rows.spot * np.exp(basis.values[0]))
+            prices = np.where(np.isnan(found), rows.price, found)
+    return basis
