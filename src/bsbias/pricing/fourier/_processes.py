@@ -18,6 +18,22 @@ from bsbias.pricing._arguments import Floats, Ints
 Complex = NDArray[np.complex128]
 
 
+def _expm1(z: Complex) -> Complex:
+    """By the tangent of the half angle, which is several times faster than NumPy's three sines."""
+    tangent, growth, value = np.tan(z.imag / 2), np.expm1(z.real), np.empty_like(z)
+    value.imag = (2 + 2 * growth) * tangent / (1 + tangent**2)
+    value.real = growth - value.imag * tangent
+    return value
+
+
+def _log1p(z: Complex) -> Complex:
+    """NumPy's loses the digits of a small complex argument."""
+    value = np.empty_like(z)
+    value.real = np.log1p(z.real * (2 + z.real) + z.imag**2) / 2
+    value.imag = np.arctan2(z.imag, 1 + z.real)
+    return value
+
+
 class Diffusion(NamedTuple):
     """Black and Scholes' constant volatility."""
 
@@ -120,13 +136,9 @@ class Variance(NamedTuple):
         """Albrecher and others' form, which crosses no branch cut, with no division by σ."""
         a, b = z * (z - 1), self.kappa - self.rho * self.sigma * z
         root = np.sqrt(self._discriminant(z))
-        limit, horizon = a / (b + root), -np.expm1(root * -maturity) / root
+        limit, horizon = a / (b + root), -_expm1(root * -maturity) / root
         y = limit * horizon * (self.sigma**2 / 2)
-        # NumPy's complex log1p loses the digits of a small argument.
-        log = np.empty_like(y)
-        log.real = np.log1p(y.real * (2 + y.real) + y.imag**2) / 2
-        log.imag = np.arctan2(y.imag, 1 + y.real)
-        log_ratio = log / y
+        log_ratio = _log1p(y) / y
         loading, integral = a * horizon / (2 + 2 * y), limit * (maturity - horizon * log_ratio)
         return _Riccati(b, root, limit, horizon, y, log_ratio, loading, integral)
 
