@@ -16,7 +16,7 @@ release = __version__
 navigation = {
     "Start": ["tutorial", "your-data"],
     "Guides": ["panel", "forecasts", "results", "tables", "groups", "pricing", "studies"],
-    "Look up": ["reference", "commands", "methods", "benchmarks", "architecture"],
+    "Look up": ["reference", "commands", "methods", "benchmarks", "bibliography", "architecture"],
 }
 # A public function that is not named here is listed with the studies.
 reference_sections = {

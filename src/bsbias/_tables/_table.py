@@ -25,7 +25,7 @@ _FORMATS = {".tex": "as_latex", ".html": "as_html", ".csv": "as_csv", ".txt": "a
 
 
 class JournalTable:
-    """A table as a journal prints it. Print it, or `save` it as LaTeX, HTML, CSV or text.
+    """A table as a journal prints it. Print it, or save it as LaTeX, HTML, CSV or text.
 
     All text is escaped, so a caption or a note cannot hold markup.
 
