@@ -46,5 +46,7 @@ def test_advice_never_sends_a_keyword_to_where_it_was_given(example):
 @pytest.mark.parametrize("function", [*TAKE_QUOTES, bsbias.read_quotes])
 def test_help_shows_the_real_defaults(function):
     parameters = inspect.signature(function).parameters
-    shown = dict(re.findall(r"^(\w+) : .*, default (.*)$", function.__doc__, re.M))
+    shown = dict(
+        re.findall(r"^(\w+) : .*, default (.*)$", function.__doc__.replace('"', "'"), re.M)
+    )
     assert shown == {name: repr(parameters[name].default) for name in shown}

@@ -23,7 +23,7 @@ from bsbias.data.sample._validate import settled_options, validate
 from bsbias.exceptions import DataError, InsufficientDataError
 
 _SIDE_DATA = ("spot", "forward", "rate", "rate_quote", "dividends")
-_CHANGE_VALUES = ("columns", "price", *_SIDE_DATA, "timezone")
+_CHANGE_VALUES = ("columns", "price", *_SIDE_DATA, "timezone", "kinds", "scale")
 
 
 @dataclass(frozen=True)
