@@ -16,6 +16,7 @@ from .simulation._chains import simulate_chain as simulate_chain
 from .simulation._trades import load_example as load_example
 from .simulation._trades import simulate as simulate
 from .simulation._warrants import simulate_warrants as simulate_warrants
+from .studies.comparison._comparison import compare_models as compare_models
 from .studies.constant_volatility._test import constant_volatility_test as constant_volatility_test
 from .studies.estimators._comparison import (
     compare_volatility_estimators as compare_volatility_estimators,

@@ -13,6 +13,7 @@ from functools import partial
 from bsbias._version import __version__
 from bsbias.cli import (
     _check,
+    _comparison,
     _describe,
     _fit,
     _forecast,
@@ -34,6 +35,7 @@ _COMMANDS = (
     _describe,
     _fit,
     _surface,
+    _comparison,
     _forecast,
     _studies,
     _studies_history,

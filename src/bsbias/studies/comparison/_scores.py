@@ -1,0 +1,86 @@
+"""One measure's errors in all periods: which rows count, and the losses that are tested."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bsbias._typing import Bools, Floats, Ints
+from bsbias.studies.comparison._tests import Pairs
+
+Measure = Literal["in_sample", "held_out", "next", "hedging"]
+Statistic = Literal["rmse", "mae", "mean"]
+
+_LEAST_ANSWERED = 0.5  # of the rows: a model with less would take too many from the others
+_MOST_RUNS = 100
+
+
+@dataclass(frozen=True)
+class Scores:
+    """``place`` is each row's among the quotes, and ``period`` is common to all underlyings.
+
+    ``answers`` and ``errors`` have a column for each of the ``models``, and then for each rule.
+    """
+
+    measure: str
+    models: Sequence[str]
+    place: Ints
+    period: Ints
+    market: Floats
+    exposure: Floats
+    answers: pd.DataFrame
+    errors: pd.DataFrame
+
+    @cached_property
+    def ranked(self) -> list[str]:
+        """The models that answered often enough to be scored."""
+        answered = self.errors.notna().mean()
+        return [name for name in self.models if answered[name] >= _LEAST_ANSWERED]
+
+    @cached_property
+    def scored(self) -> Bools:
+        """The rows that all of those answered."""
+        return np.asarray(self.errors[self.ranked].notna().all(axis=1) & bool(self.ranked))
+
+    def statistic(self, statistic: Statistic, groups: Any = None) -> pd.DataFrame:
+        """Of each model's errors, in a row for each group of the scored rows, or in one."""
+        errors = self.errors.loc[self.scored, self.ranked].reindex(columns=self.models)
+        values = {"rmse": errors**2, "mae": errors.abs(), "mean": errors}[statistic]
+        groups = np.zeros(len(values)) if groups is None else groups
+        means = values.groupby(groups, observed=True, dropna=False).mean()
+        return means**0.5 if statistic == "rmse" else means
+
+    @property
+    def periods(self) -> int:
+        return len(np.unique(self.period[self.scored]))
+
+    @property
+    def across_strikes(self) -> bool:
+        """Whether, for want of periods, the tests compare runs of neighbouring strikes."""
+        return self.periods == 1 and self.measure in ("in_sample", "held_out")
+
+    def losses(self, names: Sequence[str], rows: Bools) -> Floats:
+        """Each period's sum of squared errors. One with none of the rows is a gap."""
+        unit = self.period[rows] - self.period[rows].min()
+        if self.across_strikes:
+            unit = np.arange(len(unit)) * min(len(unit), _MOST_RUNS) // len(unit)
+        sums = [np.bincount(unit, self.errors[name].to_numpy()[rows] ** 2) for name in names]
+        return np.where(np.bincount(unit)[:, None] > 0, np.transpose(sums), np.nan)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs.of(self.losses(self.ranked, self.scored))
+
+    @cached_property
+    def set_pvalues(self) -> pd.Series:
+        """Of the ranked models, from the least error to the greatest."""
+        order = self.statistic("rmse").iloc[0][self.ranked].sort_values(kind="stable").index
+        return pd.Series(self.pairs.set_pvalues(), self.ranked)[order]
+
+    def confidence_set(self, alpha: float) -> list[str]:
+        return [str(name) for name, pvalue in self.set_pvalues.items() if pvalue >= alpha]
