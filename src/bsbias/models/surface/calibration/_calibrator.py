@@ -23,7 +23,8 @@ _FIRST_NOISE, _FIRST_MISFIT = 0.03, 0.2
 _LEAST_NOISE, _LEAST_OUTLIER = 1e-4, 2e-3
 _SHARED_ERROR = 2.5  # so much further out is an outlier whose neighbours err with it
 _MOST_ROUNDS, _SETTLED = 8, 0.25
-_ROUGH, _FINE = 0.2, 1e-4
+_ROUGH, _FINE = 0.2, 0.02  # tolerances, as shares of the objective
+_REACH = 0.02  # of the volatility: how far the fit may move on one Jacobian
 _FACTOR_LIMITS = (1e-3, 1e3)
 
 
@@ -31,15 +32,14 @@ _FACTOR_LIMITS = (1e-3, 1e3)
 class Calibration:
     """The estimate, with the ``factors`` of the prior's components and the quotes' ``weights``.
 
-    ``held_out`` is each quote's volatility in a fit without it, to first order. ``deviation`` is
-    the typical standard deviation of a quote about the surface, in volatility.
+    ``fitted`` is the surface's volatility at each quote, and ``deviation`` the typical standard
+    deviation of a quote about that.
     """
 
     params: Floats
     factors: Floats
     standard_errors: Floats
     weights: Floats
-    held_out: Floats
     fitted: Floats
     deviation: float
     effective_parameters: float
@@ -47,7 +47,7 @@ class Calibration:
 
 
 def outline_of(targets: Targets) -> Outline:
-    smooth, _ = _noise.running_median(targets.volatility, targets.expiry)
+    smooth = targets.smooth[0]
     k, overall = np.log(targets.moneyness), float(np.median(smooth))
     z = k / (overall * np.sqrt(targets.maturity))
     nearness = 1 / (0.25 + z**2) ** 2
@@ -89,29 +89,42 @@ def _updated_factors(equations: NormalEquations, parameters: Parameters, factors
     return factors
 
 
+def _root(equations: NormalEquations, parameters: Parameters, factors: Floats) -> Floats:
+    """The matrix R for which RᵀR is the parameters' covariance."""
+    root = equations.root(prior_variance(parameters, factors))
+    root[:, parameters.lower == parameters.upper] = 0.0
+    return root
+
+
+def _leverage(equations: NormalEquations, root: Floats) -> tuple[Floats, Floats]:
+    """The variance of each quote's fitted value, and 1 − its leverage."""
+    spread = dtrmm(1.0, root, equations.origin.jacobian.T, lower=True)
+    fitted = np.nan_to_num(np.einsum("ij,ij->j", spread, spread) * equations.origin.slope**2)
+    return fitted, np.maximum(1 - equations.roots**2 * fitted, 1e-6)
+
+
 class _Calibrator:
     def __init__(self, targets: Targets, form: Form, parameters: Parameters) -> None:
         self.targets, self.parameters = targets, parameters
         self.prices = form.at(targets.moneyness, targets.maturity)
         components = parameters.components
         self.factors = np.ones(0 if components is None else len(components))
-        self.smooth = _noise.running_median(targets.volatility, targets.expiry)[0]
-        per_volatility = targets.per_volatility()
-        self.size = float(np.median(self.smooth * per_volatility))
-        self.resolution = self._resolution(self.smooth)
+        smooth = targets.smooth[0]
+        self.per_volatility = targets.per_volatility()
+        self.size = float(np.median(smooth * self.per_volatility))
+        self.resolution = self._resolution(smooth)
         self.variance = (_FIRST_NOISE * self.size) ** 2 + (self.resolution / 2) ** 2
         self.guess = (self.resolution / 2) ** 2 if targets.has_spreads else self.variance
-        self.trust = self._first_trust(per_volatility)
+        self.trust = self._first_trust()
 
     def _resolution(self, volatility: Floats) -> Floats:
         return np.minimum(self.targets.resolution * self.targets.slope(volatility), 1e3 * self.size)
 
-    def _first_trust(self, per_volatility: Floats) -> Floats:
-        targets = self.targets
-        flanked = _noise.running_median(targets.volatility, targets.expiry)[1]
-        centre = np.where(flanked, self.smooth, np.median(self.smooth))
+    def _first_trust(self) -> Floats:
+        targets, (smooth, flanked) = self.targets, self.targets.smooth
+        centre = np.where(flanked, smooth, np.median(smooth))
         usual = np.where(flanked, 2 * _FIRST_NOISE, _FIRST_MISFIT)
-        usual = np.hypot(usual, self.resolution / (centre * per_volatility) / 2)
+        usual = np.hypot(usual, self.resolution / (centre * self.per_volatility) / 2)
         trust = _noise.hampel(np.abs(targets.volatility / centre - 1) / usual)
         return trust if trust.any() else np.ones(len(trust))
 
@@ -120,28 +133,27 @@ class _Calibrator:
         prior = prior_variance(self.parameters, self.factors)
         return PenalisedLoss(self.targets, self.parameters, self.trust / self.variance, prior)
 
-    def best_start(self) -> tuple[Iterate, Iterate]:
-        objective, starts = self.objective, self.parameters.starts
-        tolerance = _ROUGH if self.parameters.components is not None else _ROUGH / 20
-        points = (Iterate.at(self.prices, self.targets, start) for start in starts)
-        ends = [objective.descend(p, tolerance, 30)[:2] for p in points if objective(p) < np.inf]
+    def descend(
+        self, equations: NormalEquations, tolerance: float, most: int
+    ) -> tuple[NormalEquations, bool]:
+        """A family of few parameters is solved more finely, and never with an old Jacobian."""
+        if self.parameters.components is None:
+            return self.objective.descend(equations, tolerance**2 / 4, most, 0.0)
+        return self.objective.descend(equations, tolerance, most, _REACH * self.size)
+
+    def best_start(self) -> NormalEquations:
+        objective = self.objective
+        points = (Iterate.at(self.prices, self.targets, each) for each in self.parameters.starts)
+        starts = (objective.linearised(point) for point in points if objective(point) < np.inf)
+        ends = [self.descend(start, _ROUGH, 30)[0] for start in starts]
         if not ends:
             raise FloatingPointError("the family has no finite prices at its starting values")
-        return min(ends, key=lambda pair: objective(pair[0]))
+        return min(ends, key=lambda end: objective(end.point))
 
-    def leverage(self, near: Iterate) -> tuple[Floats, Floats, Floats]:
-        """The covariance's root, and each quote's fitted variance and 1 − leverage."""
-        objective = self.objective
-        root = NormalEquations.at(near, objective.weights, self.parameters).root(objective.variance)
-        root[:, self.parameters.lower == self.parameters.upper] = 0.0
-        spread = dtrmm(1.0, root, near.jacobian.T, lower=True)
-        fitted = np.einsum("ij,ij->j", spread, spread)
-        return root, fitted, np.maximum(1 - objective.weights * fitted, 1e-6)
-
-    def reweigh(self, point: Iterate, near: Iterate) -> float:
+    def reweigh(self, equations: NormalEquations) -> float:
         """Estimate the noise and the outliers again, and say how much the weights changed."""
-        targets, before = self.targets, (self.trust, self.variance)
-        _, fitted, rest = self.leverage(near)
+        targets, point, before = self.targets, equations.point, (self.trust, self.variance)
+        fitted, rest = _leverage(equations, _root(equations, self.parameters, self.factors))
         self.resolution = self._resolution(targets.volatility_at(point.errors))
         errors = point.errors / np.sqrt(rest)
         noise, total = _noise.variances(
@@ -155,7 +167,7 @@ class _Calibrator:
         # The surface's own uncertainty shrinks with the noise.
         unsure = fitted / rest * np.minimum(self.variance / before[1], 1)
         alone = np.abs(point.errors / rest) / np.sqrt(np.maximum(total, floor) + unsure)
-        centre, flanked = _noise.running_median(errors, targets.expiry)
+        centre, flanked = targets.running_median(errors), targets.smooth[1]
         local = np.abs(errors - centre) / np.sqrt(np.maximum(noise, floor))
         local = np.where(flanked & (rest > 0.5), local, np.inf)
         trust = _noise.hampel(np.clip(local, alone / _SHARED_ERROR, alone))
@@ -166,36 +178,36 @@ class _Calibrator:
 
 def calibrate(targets: Targets, form: Form, parameters: Parameters) -> Calibration:
     state = _Calibrator(targets, form, parameters)
-    point, near = state.best_start()
+    equations = state.best_start()
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        last = state.reweigh(point, near) < _SETTLED or not rounds_left
-        equations = NormalEquations.at(point, state.objective.weights, parameters)
+        change = state.reweigh(equations)
+        last = change < _SETTLED or not rounds_left
+        near = equations.drift() < _REACH * state.size and parameters.components is not None
+        equations = state.objective.linearised(equations.point, equations.origin if near else None)
         state.factors = _updated_factors(equations, parameters, state.factors)
-        fine = _FINE if parameters.components is None else _ROUGH / 20
-        tolerance, most = (fine, 200) if last else (_ROUGH, 30)
-        point, near, converged = state.objective.descend(equations, tolerance, most)
+        equations, converged = state.descend(equations, *((_FINE, 200) if last else (_ROUGH, 30)))
         if last:
             break
-    root, _, rest = state.leverage(near)
+    root = _root(equations, parameters, state.factors)
+    variances = np.einsum("ij,ij->j", root, root)
+    learnt = 1 - variances / prior_variance(parameters, state.factors)
     return Calibration(
-        point.params,
+        equations.point.params,
         state.factors,
-        np.sqrt(np.einsum("ij,ij->j", root, root)),
+        np.sqrt(variances),
         state.objective.weights,
-        targets.volatility_at(point.errors / rest),
-        targets.volatility_at(point.errors),
-        float(np.median(np.sqrt(state.variance) / targets.per_volatility())),
-        float((1 - rest).sum()),
+        targets.volatility_at(equations.point.errors),
+        float(np.median(np.sqrt(state.variance) / state.per_volatility)),
+        float(learnt[parameters.lower < parameters.upper].sum()),
         converged,
     )
 
 
-def covariance_root(
+def influence(
     targets: Targets, form: Form, parameters: Parameters, fit: Calibration
-) -> Floats:
-    """The matrix R for which RᵀR is the covariance of a calibration's parameters."""
+) -> tuple[Floats, Floats]:
+    """The covariance's root, and each quote's volatility in a fit without it, to first order."""
     point = Iterate.at(form.at(targets.moneyness, targets.maturity), targets, fit.params)
-    equations = NormalEquations.at(point, fit.weights, parameters)
-    root = equations.root(prior_variance(parameters, fit.factors))
-    root[:, parameters.lower == parameters.upper] = 0.0
-    return root
+    equations = NormalEquations.at(point, point, fit.weights, parameters)
+    root = _root(equations, parameters, fit.factors)
+    return root, targets.volatility_at(point.errors / _leverage(equations, root)[1])

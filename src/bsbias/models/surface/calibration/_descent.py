@@ -1,12 +1,12 @@
 """Levenberg and Marquardt's descent on the normal equations, with bounds and a normal prior.
 
-A surface has hundreds of parameters and its weights change between descents, so each one starts
-from the last one's Jacobian. SciPy's solvers would make it again, and take its SVD at each step.
+A surface may have hundreds of parameters, and its weights change between descents. So a Jacobian
+serves for as long as it stays nearly right. SciPy's solvers would make one, and its SVD, each step.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,17 +36,20 @@ class Iterate:
 
     @cached_property
     def jacobian(self) -> Floats:
-        """Of the model, in the loss's units."""
-        jacobian = self.prices.jacobian(self.params) * self.slope[:, None]
-        if not np.isfinite(jacobian.sum()):
-            jacobian[~np.isfinite(jacobian)] = 0.0
-        return jacobian
+        """Of the time values. ``slope`` turns it into the loss's units."""
+        return self.prices.jacobian(self.params)
+
+
+def _plus_diagonal(matrix: Floats, extra: Floats) -> Floats:
+    total = matrix.copy(order="F")
+    np.fill_diagonal(total, matrix.diagonal() + extra)
+    return total
 
 
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor, from the lower triangle. Rounding may call for a little more diagonal."""
     for extra in (0.0, 1e-12, 1e-9, 1e-6, 1e-3):
-        factor, failed = dpotrf(matrix + np.diag(extra * matrix.diagonal()), lower=True)
+        factor, failed = dpotrf(_plus_diagonal(matrix, extra * matrix.diagonal()), 1, 1, 1)
         if not failed:
             return np.asarray(factor)
     raise np.linalg.LinAlgError("the normal equations are singular")
@@ -54,24 +57,45 @@ def cholesky(matrix: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class NormalEquations:
-    """The regression linearised at a point. ``gram`` has only its lower triangle."""
+    """The regression at ``point``, with the Jacobian of ``origin``.
+
+    ``scaled`` is that Jacobian times the roots of the weights. ``gram`` has only a lower triangle.
+    """
 
     point: Iterate
+    origin: Iterate
+    roots: Floats
+    scaled: Floats
     gram: Floats
-    score: Floats
 
     @classmethod
-    def at(cls, point: Iterate, weights: Floats, parameters: Parameters) -> NormalEquations:
-        scaled = point.jacobian * np.sqrt(weights)[:, None]
-        scaled[:, parameters.lower == parameters.upper] = 0.0
-        score = (point.errors * np.sqrt(weights)) @ scaled
-        return cls(point, dsyrk(1.0, scaled.T, lower=True), score)
+    def at(
+        cls, point: Iterate, origin: Iterate, weights: Floats, parameters: Parameters
+    ) -> NormalEquations:
+        roots = np.sqrt(weights)
+        scaled = origin.jacobian * (origin.slope * roots)[:, None]
+        if (fixed := parameters.lower == parameters.upper).any():
+            scaled[:, fixed] = 0.0
+        gram = dsyrk(1.0, scaled.T, lower=True)
+        if not np.isfinite(gram.trace()):
+            scaled[~np.isfinite(scaled)] = 0.0
+            gram = dsyrk(1.0, scaled.T, lower=True)
+        return cls(point, origin, roots, scaled, gram)
+
+    @cached_property
+    def score(self) -> Floats:
+        return np.asarray((self.point.errors * self.roots) @ self.scaled)
+
+    def drift(self) -> float:
+        """How far the fitted values have moved since the Jacobian was made."""
+        moves = (self.point.errors - self.origin.errors)[self.roots > 0]
+        return float(np.sqrt(moves @ moves / len(moves)))
 
     def step(self, parameters: Parameters, variance: Floats, damping: float = 0.0) -> Floats:
         """The Gauss-Newton step, with each parameter that would cross a bound held on it."""
         params = self.point.params
         gradient = self.score - (params - parameters.mean) / variance
-        matrix = self.gram + np.diag((1 + damping) / variance + damping * self.gram.diagonal())
+        matrix = _plus_diagonal(self.gram, (1 + damping) / variance + damping * self.gram.diagonal())
         below, above = parameters.lower - params, parameters.upper - params
         held = ((below >= 0) & (gradient <= 0)) | ((above <= 0) & (gradient >= 0))
         step = np.zeros(len(params))
@@ -89,7 +113,7 @@ class NormalEquations:
 
     def root(self, variance: Floats) -> Floats:
         """The matrix R for which RᵀR is the parameters' covariance."""
-        return np.asarray(dtrtri(cholesky(self.gram + np.diag(1 / variance)), lower=True)[0])
+        return np.asarray(dtrtri(cholesky(_plus_diagonal(self.gram, 1 / variance)), lower=True)[0])
 
 
 @dataclass(frozen=True)
@@ -107,19 +131,17 @@ class PenalisedLoss:
         return total if np.isfinite(total) else np.inf
 
     def descend(
-        self, start: Iterate | NormalEquations, tolerance: float, most: int
-    ) -> tuple[Iterate, Iterate, bool]:
-        """The end, the last point that was linearised, and whether the descent converged.
+        self, equations: NormalEquations, tolerance: float, most: int, reach: float
+    ) -> tuple[NormalEquations, bool]:
+        """The equations at the end, and whether a step gained under ``tolerance`` of the objective.
 
-        It has converged when a step gains under ``tolerance`` of the objective, or of 1.
+        A Jacobian is made again once the fitted values have drifted by more than ``reach``.
         """
-        parameters, damping = self.parameters, 0.0
-        equations = start if isinstance(start, NormalEquations) else self._linearised(start)
-        point = equations.point
-        value = self(point)
+        parameters, damping, value = self.parameters, 0.0, self(equations.point)
         for _ in range(most):
-            if equations.point is not point:
-                equations = self._linearised(point)
+            point = equations.point
+            if equations.drift() > reach:
+                equations = self.linearised(point)
             while True:
                 step = equations.step(parameters, self.variance, damping)
                 params = np.clip(point.params + step, parameters.lower, parameters.upper)
@@ -128,13 +150,16 @@ class PenalisedLoss:
                 if gain > 0:
                     break
                 if damping > _MOST_DAMPING or -gain < enough / 10:
-                    return point, point, True
-                damping = max(10 * damping, _FIRST_DAMPING)
-            point, value = trial, value - gain
+                    return equations, True
+                if equations.origin is point:
+                    damping = max(10 * damping, _FIRST_DAMPING)
+                else:
+                    equations = self.linearised(point)
+            equations, value = replace(equations, point=trial), value - gain
             if gain < enough and (damping <= _FIRST_DAMPING or gain < enough / 10):
-                return point, equations.point, True
+                return equations, True
             damping = damping / 10 if damping > _FIRST_DAMPING / 100 else 0.0
-        return point, equations.point, False
+        return equations, False
 
-    def _linearised(self, point: Iterate) -> NormalEquations:
-        return NormalEquations.at(point, self.weights, self.parameters)
+    def linearised(self, point: Iterate, origin: Iterate | None = None) -> NormalEquations:
+        return NormalEquations.at(point, origin or point, self.weights, self.parameters)

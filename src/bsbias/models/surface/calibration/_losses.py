@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bsbias._options._surface import Loss
-from bsbias._typing import Floats, Ints
+from bsbias._typing import Bools, Floats, Ints
 from bsbias.models.surface.families import _black
+
+_WINDOW = 3  # neighbours on each side
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,25 @@ class Targets:
 
     def __len__(self) -> int:
         return len(self.moneyness)
+
+    @cached_property
+    def _windows(self) -> tuple[Ints, Ints]:
+        """Each quote's neighbours in its expiry, padded with -1, and how many it has with itself."""
+        near = np.arange(len(self))[:, None] + np.arange(-_WINDOW, _WINDOW + 1)
+        inside = (near >= 0) & (near < len(self))
+        inside &= self.expiry.take(near, mode="clip") == self.expiry[:, None]
+        return np.where(inside, near, -1), inside.sum(axis=1)
+
+    def running_median(self, values: Floats) -> Floats:
+        """Each quote's median with its neighbours."""
+        (near, count), rows = self._windows, np.arange(len(self))
+        ranked = np.sort(np.append(values, np.inf)[near], axis=1)
+        return np.asarray(ranked[rows, (count - 1) // 2] + ranked[rows, count // 2]) / 2
+
+    @cached_property
+    def smooth(self) -> tuple[Floats, Bools]:
+        """The volatilities' running median, and where it is one of three quotes or more."""
+        return self.running_median(self.volatility), self._windows[1] > 2
 
     def errors(self, time_value: Floats) -> tuple[Floats, Floats]:
         """Market less model in the loss's units, and the model's slope in its time value."""

@@ -12,22 +12,11 @@ import numpy as np
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.models.surface.calibration._losses import Targets
 
-_WINDOW = 3  # neighbours on each side
 _FULL_WEIGHT, NO_WEIGHT = 3.0, 8.0  # the corners of Hampel's weights, in standard deviations
 _MEDIAN_TO_DEVIATION = 1.4826
 _SHARED = 10.0 ** np.arange(-3, 3.1, 1.0)  # the shared variance over the median quote's own
 _PRIOR_QUOTES = 2.0  # what the first guess at the noise counts for
 _FEWEST_DIFFERENCES = 12
-
-
-def running_median(values: Floats, expiry: Ints) -> tuple[Floats, Bools]:
-    """Each quote's median with its neighbours in its expiry, and whether it has two or more."""
-    near = np.arange(len(values))[:, None] + np.arange(-_WINDOW, _WINDOW + 1)
-    inside = (near >= 0) & (near < len(values))
-    inside &= expiry.take(near, mode="clip") == expiry[:, None]
-    ranked = np.sort(np.where(inside, values.take(near, mode="clip"), np.inf), axis=1)
-    count, rows = inside.sum(axis=1), np.arange(len(values))
-    return (ranked[rows, (count - 1) // 2] + ranked[rows, count // 2]) / 2, count > 2
 
 
 def hampel(deviations: Floats) -> Floats:

@@ -7,18 +7,20 @@ maturity, so expiries borrow from each other, and few or noisy quotes give a sim
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from bsbias._typing import Floats
+from bsbias._typing import Floats, Ints
 from bsbias.models.surface.families._dupire import ImplicitStep, StrikeGrid, step_variances
 from bsbias.models.surface.families._protocol import Outline, Parameters, Prices
 
 _WINGS = (-14.0, 10.0)  # in standard deviations; local volatility is flat beyond
 _CORE = 1.5  # the series is finest within so many standard deviations of the forward
-_MOST_TERMS, _FEWEST_TERMS = 22, 6
-_MOST_INTERVALS, _MOST_PARAMETERS = 40, 260
+_MOST_TERMS, _FEWEST_TERMS = 16, 6
+_MOST_INTERVALS = 40
+_KEPT, _KEPT_AN_INTERVAL = 128, 8  # coefficients, by their prior variance: the greater count
 _FIRST_STEPS = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1.0)  # shares of the first maturity
 _LONGEST_STEP = 1.5  # as a ratio of maturities
 _MEMORY = 3.0  # in log maturity: how far apart two smiles are before they are unrelated
@@ -60,7 +62,7 @@ class Flexible:
         self.modes, smooth = _maturity_modes(self.ends)
         prior = self._prior(smooth)
         order = np.argsort(-prior.sum(axis=0).ravel(), kind="stable")
-        self.kept = np.sort(order[:_MOST_PARAMETERS])
+        self.kept = np.sort(order[: max(_KEPT, _KEPT_AN_INTERVAL * count)])
         variance, *components = prior.reshape(len(prior), -1)[:, self.kept]
         mean, start = self._mean_and_start(outline)
         names = [f"c{index // self.terms}_{index % self.terms}" for index in self.kept]
@@ -168,12 +170,21 @@ class _Prices:
             live = live if self._advances[number] else live.copy()
             live[-terms:] += self._cosines[self._index[number]] * (2 * step.gain)
             step.carry(live)
-            points = np.flatnonzero(self._step_of_point == number)
-            if len(points):
-                columns = self._columns[points]
-                first, last = columns.min(), columns.max() + 1
-                weights = np.zeros((len(points), last - first))
-                np.put_along_axis(weights, columns - first, self._weights[points], axis=1)
-                by_mode = form.modes[:intervals].T @ live[:, first:last].reshape(intervals, -1)
-                jacobian[points] = weights @ by_mode.reshape(-1, last - first)[form.kept].T
+            if number in self._readings:
+                points, nodes, weights = self._readings[number]
+                by_mode = form.modes[:intervals].T @ live[:, nodes].reshape(intervals, -1)
+                jacobian[points] = weights @ by_mode.reshape(-1, weights.shape[1])[form.kept].T
         return jacobian
+
+    @cached_property
+    def _readings(self) -> dict[int, tuple[Ints, slice, Floats]]:
+        """For each step that has points: those, the nodes that they span, and their weights."""
+        found = {}
+        for number in np.unique(self._step_of_point).tolist():
+            points = np.flatnonzero(self._step_of_point == number)
+            columns = self._columns[points]
+            nodes = slice(columns.min(), columns.max() + 1)
+            weights = np.zeros((len(points), nodes.stop - nodes.start))
+            weights[np.arange(len(points))[:, None], columns - nodes.start] = self._weights[points]
+            found[number] = points, nodes, weights
+        return found

@@ -19,6 +19,7 @@ from bsbias.models.surface.periods._rows import ChainRows
 from bsbias.models.surface.periods._stale import Staleness
 
 _ENOUGH_OUT_OF_THE_MONEY = 5  # on one side of an expiry, to do without its in-the-money quotes
+_IN_THE_MONEY_NOISE = 2.0  # for errors in the rate, the dividends and the premium for exercise
 _FINEST_PRICE = 5e-5  # of the forward, where the data has no spreads
 
 
@@ -65,11 +66,15 @@ class Chain:
     def forward(self) -> Floats:
         return self.rows.forward * np.exp(self.basis.values[1:][self.expiry])
 
-    @property
+    @cached_property
     def moneyness(self) -> Floats:
         return self.rows.strike / self.forward
 
     @property
+    def in_the_money(self) -> Bools:
+        return np.asarray((self.moneyness < 1) != self.rows.is_put)
+
+    @cached_property
     def volatility(self) -> Floats:
         """Each quote's implied volatility."""
         return _black.implied(self.moneyness, self.rows.maturity, self.time_value)
@@ -88,7 +93,8 @@ class Chain:
         """The mean of each expiry's rows."""
         return np.asarray(np.bincount(self.expiry, values) / np.bincount(self.expiry))
 
-    def resolution(self, volatility: Floats) -> Floats:
+    @cached_property
+    def resolution(self) -> Floats:
         """Half the spread or tick, and what the forward's error adds, in a surface's units."""
         rows = self.rows
         spread = rows.half_spread / (rows.discount * self.forward)
@@ -96,14 +102,15 @@ class Chain:
         usual = np.median(spread[spread > 0]) if (spread > 0).any() else _FINEST_PRICE
         # A locked or missing spread says nothing, and a very narrow one should not rule the fit.
         spread = np.where(spread > 0, np.maximum(spread, usual / 30), np.maximum(usual, half_tick))
-        upper = _black.d1(self.moneyness, rows.maturity, volatility)
+        upper = _black.d1(self.moneyness, rows.maturity, self.volatility)
         delta = ndtr(np.where(rows.is_put, -upper, upper))
-        return np.asarray(np.hypot(spread, delta * self.basis.errors[1:][self.expiry]))
+        noise = np.hypot(spread, delta * self.basis.errors[1:][self.expiry])
+        return np.where(self.in_the_money, _IN_THE_MONEY_NOISE * noise, noise)
 
     def targets(self, loss: Loss) -> Targets:
         used = self.status == Status.FITTED
-        every = self.volatility
-        moneyness, maturity, volatility = self.moneyness[used], self.maturity[used], every[used]
+        moneyness, maturity = self.moneyness[used], self.maturity[used]
+        volatility = self.volatility[used]
         value = _black.time_value(moneyness, maturity, volatility)
         unit = (self.rows.discount * self.forward)[used]
         return Targets(
@@ -112,7 +119,7 @@ class Chain:
             np.unique(self.expiry[used], return_inverse=True)[1],
             value,
             volatility,
-            self.resolution(every)[used],
+            self.resolution[used],
             value + _black.intrinsic(moneyness, self.rows.is_put[used]),
             unit / np.median(unit),
             bool(np.mean(self.rows.half_spread[used] > 0) > 0.5),
@@ -133,9 +140,8 @@ def _expiries(rows: ChainRows) -> tuple[Ints, Floats]:
 
 def _redundant(chain: Chain, usable: Bools) -> Bools:
     """In-the-money quotes are mostly their forward. They are fitted only for want of others."""
-    rows, moneyness = chain.rows, chain.moneyness
-    inside = (moneyness < 1) != rows.is_put
-    side = 2 * chain.expiry + (moneyness < 1)
+    rows, inside = chain.rows, chain.in_the_money
+    side = 2 * chain.expiry + (chain.moneyness < 1)
     plenty = np.bincount(side, usable & ~inside)[side] >= _ENOUGH_OUT_OF_THE_MONEY
     strikes = np.cumsum(np.append(0, (np.diff(rows.strike) != 0) | (np.diff(side) != 0)))
     twinned = np.bincount(strikes, usable & ~inside)[strikes] > 0
@@ -158,11 +164,11 @@ def prepare(rows: ChainRows, staleness: Staleness, american: bool) -> Chain:
     value = prices / rows.discount / forward - _black.intrinsic(chain.moneyness, rows.is_put)
     chain = replace(chain, time_value=value)
     volatility, sound = chain.volatility, status == Status.FITTED
-    inside = (chain.moneyness < 1) != rows.is_put
     solved = volatility > 0
     status[sound & ~solved] = Status.NO_IMPLIED_VOLATILITY
     status[sound & _redundant(chain, sound & solved)] = Status.IN_THE_MONEY
-    swamped = inside & (status == Status.FITTED) & (value < chain.resolution(volatility))
-    if ((status == Status.FITTED) & ~swamped).any():
-        status[swamped] = Status.IN_THE_MONEY
+    fitted = status == Status.FITTED
+    if (swamped := fitted & chain.in_the_money).any():
+        swamped &= _IN_THE_MONEY_NOISE * value < chain.resolution
+        status[swamped & (fitted & ~swamped).any()] = Status.IN_THE_MONEY
     return chain

@@ -15,7 +15,7 @@ from bsbias.exceptions import SpecificationError
 from bsbias.models.surface.calibration._calibrator import (
     Calibration,
     calibrate,
-    covariance_root,
+    influence,
     outline_of,
 )
 from bsbias.models.surface.calibration._noise import NO_WEIGHT
@@ -101,11 +101,20 @@ class Period:
     def volatility(self, moneyness: Floats, maturity: Floats) -> Floats:
         return _black.model_volatility(moneyness, maturity, self.time_value(moneyness, maturity))
 
+    def _influence(self) -> tuple[Floats, Floats]:
+        assert self.fit is not None
+        form = self.form
+        targets = self.chain.targets(self.settings.loss)
+        return influence(targets, form, self.settings.parameters(form), self.fit)
+
     def covariance_root(self) -> Floats:
         """The matrix R for which RᵀR is the parameters' covariance."""
-        assert self.fit is not None
-        targets = self.chain.targets(self.settings.loss)
-        return covariance_root(targets, self.form, self.parameters, self.fit)
+        return self._influence()[0]
+
+    @cached_property
+    def held_out(self) -> Floats:
+        """For each quote that was fitted, its volatility in a fit without it."""
+        return self._influence()[1]
 
     @cached_property
     def status(self) -> Ints:

@@ -31,11 +31,10 @@ def held_out_volatility(period: Period) -> Floats:
 
     A row that was not fitted takes that of the other option at its strike, whose error it shares.
     """
-    assert period.fit is not None
     rows, used = period.chain.rows, period.chain.status == Status.FITTED
     twins = replace(rows, is_put=~rows.is_put).places_in(rows[used], same_time=True)
-    volatility = np.where(twins >= 0, period.fit.held_out[twins], np.nan)
-    volatility[used] = period.fit.held_out
+    volatility = np.where(twins >= 0, period.held_out[twins], np.nan)
+    volatility[used] = period.held_out
     return volatility
 
 

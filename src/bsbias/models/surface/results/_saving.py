@@ -37,7 +37,7 @@ _KEYS = {
     "chain": ("expiry time_value status", ""),
     "outline": ("maturities volatilities", "skew quotes log_moneyness_range volatility_range"),
     "fit": (
-        "params factors standard_errors weights held_out fitted",
+        "params factors standard_errors weights fitted",
         "deviation effective_parameters converged",
     ),
 }
