@@ -16,6 +16,8 @@ from bsbias._summary import Summary
 from bsbias.data._quotes import Sample
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import EstimationWarning, InsufficientDataError, SpecificationError, _warn
+from bsbias.models.surface.factors._methods import FactorMethods
+from bsbias.models.surface.factors._series import FactorCache
 from bsbias.models.surface.periods._chain import Status
 from bsbias.models.surface.periods._period import Period
 from bsbias.models.surface.periods._sample import TERMS, Name
@@ -32,15 +34,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class SurfaceResults:
+class SurfaceResults(FactorMethods):
     """What `SurfaceModel.fit` returns.
 
     Tables by period are indexed by ``time``, which is that of the period's last quote, and by
     ``underlying`` too if there are several. Tables by quote have the caller's order and index.
     """
-
-    def __init__(self, record: SurfaceRecord) -> None:
-        self._record = record
 
     def __repr__(self) -> str:
         return f"<SurfaceResults: {self.family}, {len(self._record.index):,} periods>"
@@ -381,7 +380,8 @@ class SurfaceResults:
         SurfaceResults
         """
         quotes = _new_rows.read_to_append(self._record, new, reading)
-        return announced(self._record.extended(quotes, n_jobs, progress), self._record)
+        record = self._record.extended(quotes, n_jobs, progress)
+        return announced(record, self._record, self._measured.copy())
 
     def save(self, path: File) -> None:
         """Write the surfaces and their quotes as one JSON file, which `bsbias.load` reads.
@@ -398,11 +398,13 @@ def record_of(results: SurfaceResults) -> SurfaceRecord:
     return results._record  # noqa: SLF001
 
 
-def announced(record: SurfaceRecord, before: SurfaceRecord) -> SurfaceResults:
+def announced(
+    record: SurfaceRecord, before: SurfaceRecord, measured: FactorCache | None = None
+) -> SurfaceResults:
     """The results, after a warning for each problem of the periods that ``before`` lacks."""
     problems = list(_diagnostics.problems_of(record.named(before)))
     if not before.history and all(period.fit is None for period in record):
         raise InsufficientDataError(problems[0].partition(" Later rows")[0])
     for problem in problems:
         _warn(problem, EstimationWarning)
-    return SurfaceResults(record)
+    return SurfaceResults(record, measured)

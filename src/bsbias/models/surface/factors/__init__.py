@@ -1,0 +1,1 @@
+"""Each surface in a few numbers, and how those move over time."""

@@ -1,0 +1,284 @@
+"""From a formula to a regression's response and regressors, a row for each period.
+
+``lag``, ``diff`` and ``after`` need the periods' order, which patsy does not know. Each call is
+worked out first and stands in the formula as a column, so what is left passes the usual guard.
+"""
+
+from __future__ import annotations
+
+import ast
+import difflib
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bsbias._summary import listing
+from bsbias._typing import Bools, Floats
+from bsbias.exceptions import (
+    AmbiguousDataError,
+    InsufficientDataError,
+    MissingColumnError,
+    SpecificationError,
+)
+from bsbias.models.surface.factors._dated import Dated, flat, join
+from bsbias.models.surface.factors._measure import FACTORS
+from bsbias.models.surface.factors._series import FactorSeries
+from bsbias.models.surface.factors._timeline import Timeline
+from bsbias.models.terms._formula import Formula, formula_variables
+from bsbias.models.terms._size import check_text, quoted
+
+_TOKENS = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(?:lag|diff|after)\s*\(|[()~]""")
+_OWN = ("time", "trend", "underlying")
+_USAGE = 'Write lag(x), lag(x, 2), diff(x), diff(x, 5) or after("2024-03-01").'
+
+
+class _Terms(Formula):
+    @property
+    def names(self) -> list[str]:
+        return list(self._info.column_names)
+
+
+@dataclass(frozen=True)
+class _Call:
+    """``argument`` is an expression in columns and earlier calls, or the date of ``after``."""
+
+    text: str
+    function: str
+    argument: str
+    steps: int
+
+
+class _Parsed:
+    """A formula's two sides, with a made-up column's name in place of each call."""
+
+    def __init__(self, formula: str) -> None:
+        self.calls: dict[str, _Call] = {}
+        tildes = [m.start() for m in _TOKENS.finditer(str(formula)) if m[0] == "~"]
+        if not isinstance(formula, str) or not tildes or not formula[: tildes[0]].strip():
+            raise SpecificationError(
+                f'The formula {formula!r} needs a factor on the left of "~", as in "skew ~ level". '
+                'For its mean, write "skew ~ 1".'
+            )
+        try:
+            check_text(formula)
+        except SpecificationError:
+            raise
+        except Exception as error:  # patsy's own, and Python's for a very long sum
+            raise SpecificationError(
+                f"The formula {quoted(formula)} cannot be read: {error}"
+            ) from None
+        self._stem = "call" + "x" * formula.count("x")
+        self.response = formula[: tildes[0]].strip()
+        self.left = _numeric(self._replaced(self.response))
+        self.right = "~ " + self._replaced(formula[tildes[0] + 1 :]).strip()
+        if len(formula_variables("~ " + self._replaced(self.response))) > 1 and re.fullmatch(
+            r"\w+(\s*\+\s*\w+)+", self.response
+        ):
+            raise SpecificationError("Regress one factor at a time, or put a sum inside I().")
+
+    def _replaced(self, text: str) -> str:
+        start, depth = None, 0
+        for token in _TOKENS.finditer(text):
+            if start is None and token[0].endswith("(") and token[0][0] in "lda":
+                start = token.start()
+            depth += 0 if start is None else token[0].endswith("(") - (token[0] == ")")
+            if start is not None and not depth:
+                name = self._named(text[start : token.end()])
+                return text[:start] + name + self._replaced(text[token.end() :])
+        return text
+
+    def _named(self, text: str) -> str:
+        function = text.partition("(")[0].strip()
+        try:
+            node = ast.parse(text, mode="eval").body
+        except SyntaxError:
+            node = None
+        match function, node:
+            case "after", ast.Call(args=[ast.Constant(value=str(argument))], keywords=[]):
+                steps = 0
+            case "lag" | "diff", ast.Call(args=[inner], keywords=[]):
+                argument, steps = self._replaced(ast.unparse(inner)), 1
+            case "lag" | "diff", ast.Call(
+                args=[inner, ast.Constant(value=int(steps))], keywords=[]
+            ) if steps > 0:
+                argument = self._replaced(ast.unparse(inner))
+            case _:
+                raise SpecificationError(f"{quoted(text)} cannot be used in a formula. {_USAGE}")
+        call = _Call(text, function, argument, steps)
+        name = next((name for name, known in self.calls.items() if known == call), None)
+        name = name or f"{self._stem}{len(self.calls)}_"
+        self.calls[name] = call
+        return name
+
+    def spelt(self, text: str) -> str:
+        """With the calls as the user wrote them."""
+        return re.sub(rf"{self._stem}\d+_", lambda found: self.calls[found[0]].text, text)
+
+    def variables(self, *texts: str) -> list[str]:
+        """The columns behind these parts of the formula, through any calls."""
+        names: list[str] = []
+        for name in (name for text in texts for name in formula_variables(text)):
+            if (call := self.calls.get(name)) is None:
+                names.append(name)
+            elif call.function != "after":
+                names += self.variables(_numeric(call.argument))
+        return list(dict.fromkeys(names))
+
+
+def _numeric(expression: str) -> str:
+    return f"~ 0 + I(1.0 * ({expression}))"
+
+
+def _evaluate(text: str, frame: pd.DataFrame, rows: Bools) -> tuple[Floats, list[str]]:
+    """A formula's columns, learnt from these rows. They are missing where it has no value."""
+    part = frame[formula_variables(text)][rows].reset_index(drop=True)
+    for name in part.select_dtypes("category"):
+        part[name] = part[name].cat.remove_unused_categories()
+    if not part.shape[1]:
+        part = pd.DataFrame({"constant": np.ones(len(part))})
+    terms = _Terms(text, part)
+    found, covered = terms.matrix(part)
+    matrix = np.full((len(frame), found.shape[1]), np.nan)
+    matrix[np.flatnonzero(rows)[covered]] = found[covered]
+    return matrix, terms.names
+
+
+def _complete(frame: pd.DataFrame, *texts: str) -> Bools:
+    names = list(dict.fromkeys(name for text in texts for name in formula_variables(text)))
+    return np.asarray(frame[names].notna().all(axis=1), dtype=bool)
+
+
+class Design:
+    """``rows`` marks the periods that are used, and ``left_out`` counts the others by reason."""
+
+    def __init__(self, formula: str, data: Dated | None, series: FactorSeries) -> None:
+        self.formula, self.series, self.timeline = formula, series, Timeline(series.record)
+        self._parsed = parsed = _Parsed(formula)
+        self.response = parsed.response
+        wanted = parsed.variables(parsed.left, parsed.right)
+        self.factors = [name for name in wanted if name in FACTORS]
+        self._frame, self.notes = self._columns(wanted, data)
+        try:
+            frame = self._with_calls(self._frame)
+            self._complete = _complete(frame, parsed.left, parsed.right)
+            self.left_out = self._missing(wanted)
+            self._require(self._complete)
+            endog, exog, names = self._matrices(frame)
+        except SpecificationError as error:
+            raise SpecificationError(parsed.spelt(str(error))) from None
+        self.rows: Bools = np.isfinite(endog) & np.isfinite(exog).all(axis=1)
+        if count := int((self._complete & ~self.rows).sum()):
+            self.left_out["a term is not a finite number"] = count
+        self._require(self.rows)
+        self.endog, self.exog = endog[self.rows], exog[self.rows]
+        self.names = [parsed.spelt(name) for name in names]
+        self._refuse_collinear()
+
+    @cached_property
+    def lags_its_response(self) -> bool:
+        """Whether the regressors hold the response's own past."""
+        parsed = self._parsed
+        calls = [parsed.calls[n] for n in formula_variables(parsed.right) if n in parsed.calls]
+        lagged = parsed.variables(*(_numeric(c.argument) for c in calls if c.function == "lag"))
+        return bool(set(lagged) & set(parsed.variables(parsed.left)))
+
+    def with_factors(self, values: Floats) -> tuple[Floats, Floats]:
+        """The response and the regressors, if the factors had these values."""
+        frame = self._frame.assign(
+            **{name: values[:, FACTORS.index(name)] for name in self.factors}
+        )
+        endog, exog, _ = self._matrices(self._with_calls(frame))
+        return endog[self.rows], exog[self.rows]
+
+    def _columns(self, wanted: list[str], data: Dated | None) -> tuple[pd.DataFrame, list[str]]:
+        timeline, theirs = self.timeline, pd.DataFrame() if data is None else flat(data, "data")
+        frame = self.series.values.reset_index(drop=True).assign(
+            time=timeline.times,
+            trend=(timeline.times - timeline.times.min()) / np.timedelta64(365, "D"),
+            underlying=pd.Categorical.from_codes(timeline.owners, pd.Index(timeline.names, object)),
+        )
+        names = [name for name in wanted if name in theirs and name not in ("time", "underlying")]
+        for name in wanted:
+            if name not in frame and name not in theirs:
+                raise _unknown(name, [*FACTORS, *_OWN, *map(str, theirs)], data is None)
+        if not names:
+            return frame, []
+        joined, notes = join(theirs, names, timeline)
+        for name in set(names).intersection(FACTORS):
+            own = pd.to_numeric(joined.pop(name), errors="coerce")
+            if not np.allclose(own[own.notna()], frame[name][own.notna()], equal_nan=True):
+                raise AmbiguousDataError(
+                    f"{name!r} is a factor, and also a column of the data with other values. "
+                    "Rename or drop that column."
+                )
+        return frame.assign(**joined), notes
+
+    def _with_calls(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame, timeline = frame.copy(), self.timeline
+        for name, call in self._parsed.calls.items():
+            timeline.require_times(f"{call.function}()")
+            if call.function == "after":
+                frame[name] = 1.0 * timeline.since(timeline.read([call.argument], "after()"))
+                continue
+            text = _numeric(call.argument)
+            rows, values = _complete(frame, text), pd.Series(np.nan, frame.index)
+            if rows.any():
+                values[:] = _evaluate(text, frame, rows)[0][:, 0]
+            before = values.groupby(timeline.owners).shift(min(call.steps, len(frame)))
+            frame[name] = before if call.function == "lag" else values - before
+        return frame
+
+    def _matrices(self, frame: pd.DataFrame) -> tuple[Floats, Floats, list[str]]:
+        endog = _evaluate(self._parsed.left, frame, self._complete)[0]
+        if endog.shape[1] > 1:
+            raise SpecificationError(f"{self.response} must be one number for each period.")
+        return endog[:, 0], *_evaluate(self._parsed.right, frame, self._complete)
+
+    def _missing(self, wanted: list[str]) -> dict[str, int]:
+        waiting, counts = ~self._complete, {}
+        for name in wanted:
+            absent = waiting & self._frame[name].isna().to_numpy()
+            counts[f"no {name}"], waiting = int(absent.sum()), waiting & ~absent
+        counts["no earlier value for a lag or difference"] = int(waiting.sum())
+        return {reason: count for reason, count in counts.items() if count}
+
+    def _require(self, rows: Bools) -> None:
+        if not rows.any():
+            counts = "; ".join(f"{reason}: {count:,}" for reason, count in self.left_out.items())
+            first = f"No period has all that the formula needs ({counts})."
+            raise InsufficientDataError(" ".join([first, *self.series.reasons(self.factors)]))
+
+    def _refuse_collinear(self) -> None:
+        count, width = self.exog.shape
+        if count < width:
+            raise InsufficientDataError(
+                f"The formula has {width:,} coefficients, and only {count:,} periods have all "
+                "that it needs. Use fewer terms."
+            )
+        sizes = np.linalg.norm(self.exog, axis=0)
+        own = np.abs(np.linalg.qr(self.exog).R.diagonal())
+        if idle := [
+            name for name, lost in zip(self.names, own <= 1e-9 * sizes, strict=True) if lost
+        ]:
+            runs = f" The periods run from {self.timeline.span_text()}." if self._dates else ""
+            raise SpecificationError(
+                f"In the periods used, {listing(idle, 3)} is constant or a combination of the "
+                f"terms before it, so its effect cannot be told apart. Leave it out.{runs}"
+            )
+
+    @property
+    def _dates(self) -> bool:
+        return self.series.record.timed
+
+
+def _unknown(name: str, known: list[str], no_data: bool) -> MissingColumnError:
+    near = difflib.get_close_matches(name, known, 1)
+    cure = f"Did you mean {near[0]!r}?" if near else "Pass it in data=, with its dates." * no_data
+    if name == "after":
+        cure = 'For a change from some date on, write after("2024-03-01").'
+    return MissingColumnError(
+        f"The formula names {name!r}, which is not among {listing(known, 16)}. {cure}".rstrip()
+    )

@@ -1,0 +1,104 @@
+"""What the quotes' own errors do to a regression on the factors: the question of this sample.
+
+A strike's error may last for its whole life, so these errors need not average out over time. A wild
+bootstrap gives each contract one random sign in all periods, and follows the signed residuals
+through each surface to its factors, and through the formula to the coefficients.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bsbias._typing import Floats
+from bsbias.inference.long_run._estimates import Estimates
+from bsbias.models.surface.calibration._descent import Iterate
+from bsbias.models.surface.factors._design import Design
+from bsbias.models.surface.factors._measure import FACTORS, measure
+from bsbias.models.surface.periods._chain import Status
+from bsbias.models.surface.periods._period import Period
+
+_DRAWS = 200
+_STEP = 1e-3  # of each draw, so that the formula is as good as linear in it
+
+
+class _Signs:
+    """The random signs of one underlying's contracts, and of the bias of smoothing."""
+
+    def __init__(self, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._known: dict[tuple[int, float], Floats] = {}
+
+    def __call__(self, contracts: list[tuple[int, float]]) -> Floats:
+        new = [contract for contract in dict.fromkeys(contracts) if contract not in self._known]
+        drawn = self._rng.choice(np.array([-1, 1], np.int8), (len(new), _DRAWS))
+        self._known |= zip(new, drawn, strict=True)
+        return np.array([self._known[contract] for contract in contracts], dtype=float)
+
+
+def _perturbations(period: Period, maturity: float, signs: _Signs) -> tuple[Floats, Floats, Floats]:
+    """By factor: draws of its error, its bias's likely size, and how many quotes it rests on."""
+    slopes = measure(period, maturity, slopes=True).slopes
+    if period.fit is None or not slopes.size:
+        unknown = np.full(len(FACTORS), np.nan)
+        return np.zeros((len(FACTORS), _DRAWS)), unknown, unknown
+    chain, fit, root = period.chain, period.fit, period.covariance_root()
+    targets, scale = chain.targets(period.settings.loss), np.sqrt(fit.weights)
+    point = Iterate.at(period.form.at(targets.moneyness, targets.maturity), targets, fit.params)
+    quotes, factors = point.jacobian * scale[:, None] @ root.T, slopes @ root.T
+    influence, rest = factors @ quotes.T, 1 - np.einsum("ij,ij->i", quotes, quotes)
+    # A residual shows the share ``rest`` of its quote's variance, and the noise model the others.
+    shown = scale * point.errors
+    rows = chain.rows[np.flatnonzero(chain.status == Status.FITTED)]
+    ends = np.where(
+        np.isnat(rows.expiry),
+        chain.expiry[chain.status == Status.FITTED],
+        rows.expiry.astype(np.int64),
+    )
+    contracts = list(zip(ends.tolist(), rows.strike.tolist(), strict=True))
+    errors = np.sign(shown) * np.sqrt(shown**2 + (1 - rest))
+    squares = influence**2
+    noise = squares.sum(axis=1)
+    bias = np.sqrt(np.maximum((factors**2).sum(axis=1) - noise, 0))
+    with np.errstate(invalid="ignore"):
+        return influence * errors @ signs(contracts), bias, noise**2 / (squares**2).sum(axis=1)
+
+
+class QuoteErrors:
+    """The coefficients' errors, by a first-order wild bootstrap of the contracts."""
+
+    def __init__(self, design: Design, params: Floats) -> None:
+        series, parts = design.series, []
+        for seed, periods in enumerate(series.record.history.values()):
+            signs = _Signs(seed)
+            parts += [_perturbations(period, series.maturity, signs) for period in periods]
+        draws, bias, counts = (np.array(each) for each in zip(*parts, strict=True))
+        # Smoothing errs alike in all periods.
+        common = np.random.default_rng(0).choice([-1.0, 1.0], (len(FACTORS), _DRAWS))
+        draws, values = np.nan_to_num(draws + bias[..., None] * common), series.values.to_numpy()
+        moves = []
+        for draw in np.moveaxis(draws, -1, 0):
+            endog, exog = design.with_factors(values + _STEP * draw)
+            sound = np.isfinite(endog).all() and np.isfinite(exog).all()
+            moves.append(np.linalg.lstsq(exog, endog)[0] - params if sound else params * np.nan)
+        self._params, self._root = params, np.transpose(moves) / (_STEP * np.sqrt(_DRAWS))
+        used = counts[:, [FACTORS.index(name) for name in design.factors]]
+        used = used[np.isfinite(used)]
+        self._df = 1 / (1 / max(np.median(used), 1) + 1 / _DRAWS) if len(used) else np.nan
+
+    def estimates(self, contrasts: Floats | None = None, null: ArrayLike = 0.0) -> Estimates:
+        contrasts = np.eye(len(self._params)) if contrasts is None else contrasts
+        value = contrasts @ self._params - np.asarray(null)
+        se = np.linalg.norm(contrasts @ self._root, axis=1) * (1 if self._df > 0 else np.nan)
+        return Estimates(value, se, np.full(len(se), self._df), np.zeros(len(se), dtype=bool))
+
+    def joint_test(self, contrasts: Floats, null: ArrayLike = 0.0) -> Estimates:
+        sizes = self.estimates(contrasts).se
+        if not (sizes > 0).all():
+            return self.estimates(contrasts, null)
+        axes, spreads, _ = np.linalg.svd(contrasts @ self._root / sizes[:, None], False)
+        turn = axes / spreads @ axes.T / sizes
+        return self.estimates(turn @ contrasts, turn @ np.broadcast_to(null, len(contrasts)))
+
+    def cov_params(self) -> Floats:
+        return np.asarray(self._root @ self._root.T)
