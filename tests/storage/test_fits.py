@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import bsbias
 from bsbias.exceptions import SavedFileError, SpecificationError
-from bsbias.storage._fit import checksum
+from bsbias.storage._document import checksum
 
 pytestmark = pytest.mark.filterwarnings("ignore:.rho. is")
 

@@ -58,7 +58,8 @@ def _predict(arguments: argparse.Namespace) -> None:
 
     results = load(arguments.fit)
     reading = reading_options(arguments)
-    new = new_rows(fit_of(results).spec, arguments.files, reading, priced=arguments.one_step)
+    spec, seen = fit_of(results).spec, results._seen  # noqa: SLF001
+    new = new_rows(spec, seen, arguments.files, reading, priced=arguments.one_step)
     options = {"ar": not arguments.structural, **given(arguments, "one_step", "unseen")}
     table = results.get_prediction(new, **options).summary_frame(arguments.alpha)
     show_table(arguments, pd.concat([new.frame.filter(_SHOWN), table], axis=1))

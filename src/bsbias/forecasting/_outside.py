@@ -11,6 +11,7 @@ import pandas as pd
 from bsbias._typing import Floats
 from bsbias.data._quotes import Quotes
 from bsbias.exceptions import SpecificationError
+from bsbias.forecasting._implied import Carried
 from bsbias.forecasting._protocol import Window
 
 # Any other column, such as a bid or a vendor's volatility, could give the price away.
@@ -29,7 +30,22 @@ def _frame(quotes: Quotes) -> pd.DataFrame:
     return quotes.frame.iloc[quotes.position]
 
 
+def _question(quotes: Quotes) -> pd.DataFrame:
+    """The rows' terms, with any that were implied as they were carried."""
+    frame = _frame(quotes).filter(regex=_TERMS)
+    if not isinstance(quotes, Carried):
+        return frame
+    growth = np.exp(quotes.rate * quotes.maturity)
+    payout = np.log(quotes.spot / (quotes.net_spot + quotes.income)) / quotes.maturity
+    terms = {"rate": quotes.rate, "forward": quotes.net_spot * growth}
+    terms |= {"spot": quotes.spot, "dividend_yield": payout}
+    frame.attrs = {name: kept for name, kept in frame.attrs.items() if name != "bsbias_notes"}
+    return frame.assign(**{name: values for name, values in terms.items() if name in frame})
+
+
 def _fitted(entry: Any, data: pd.DataFrame) -> Any:
+    if hasattr(entry, "_like") and not isinstance(entry, type):
+        return entry._like(data).fit()  # noqa: SLF001
     if hasattr(entry, "fit") and not isinstance(entry, type):
         model, given = deepcopy(entry), [data]
     else:
@@ -46,7 +62,7 @@ def outside_forecast(entry: Any, window: Window) -> Floats:
     for _, rows in sorted(pd.Series(mean).groupby(new.time).indices.items()):
         today = _frame(new.take(rows))
         ask = getattr(results, "forecast", None) or getattr(results, "predict", None)
-        prices = ask(today.filter(regex=_TERMS)) if ask else []
+        prices = ask(_question(new.take(rows))) if ask else []
         if np.shape(prices) != rows.shape:
             raise SpecificationError(f"{entry!r} cannot be backtested. {_SHAPE}")
         if isinstance(prices, pd.Series) and today.index.is_unique:

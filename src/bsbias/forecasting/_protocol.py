@@ -27,9 +27,13 @@ class Formula(Protocol):
 
 @dataclass(frozen=True)
 class Window:
-    """The rows of a panel to ``train`` on, the later ones to ``test``, and the intervals' level."""
+    """The rows of a panel to ``train`` on, the later ones to ``test``, and the intervals' level.
+
+    ``asked`` has the panel's rows as each was known before its own period's prices.
+    """
 
     panel: Panel
+    asked: Quotes
     train: Bools
     test: Bools
     alpha: float
@@ -40,7 +44,7 @@ class Window:
 
     @cached_property
     def new(self) -> Quotes:
-        return self.panel.quotes.take(np.flatnonzero(self.test))
+        return self.asked.take(np.flatnonzero(self.test))
 
     def with_limits(self, mean: Floats, errors: Floats) -> Floats:
         """Forecasts with normal limits, from the root mean square of the training ``errors``."""

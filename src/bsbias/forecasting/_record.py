@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import Panel
+from bsbias.forecasting._breaks import splits_in, warn_of_split
+from bsbias.forecasting._implied import as_foreseen
 from bsbias.forecasting._protocol import Formula, Window
 from bsbias.forecasting._rows import DAY, Rows, with_expiry_times
 from bsbias.forecasting.filter._filter import Filter, Settings
@@ -63,8 +65,9 @@ class Source:
 
     def sample(self) -> Rows:
         """The sample's rows in the panel's order, linked."""
-        rows = self.rows_of(self.panel.quotes)
-        return rows.linked(rows[:0], self.panel.quotes, self.pricer)
+        quotes = as_foreseen(self.panel.quotes)
+        rows = self.rows_of(quotes)
+        return rows.linked(rows[:0], quotes, self.pricer)
 
     @cached_property
     def one_step(self) -> Predictions:
@@ -95,6 +98,12 @@ class Record:
         if not any(name.startswith("forecast_") for name in state):
             return cls(source)
         row = source.rows_of(source.panel.quotes.take(np.arange(1)))
+        if f"{_APPENDED}.time" in state and f"{_APPENDED}.spread" not in state:  # version 2
+            none = np.zeros_like(state[f"{_APPENDED}.time"])
+            splits = none + splits_in(source.panel.quotes).max()
+            terms = [state[f"{_APPENDED}.{name}"] for name in ("spot", "asset", "cash")]
+            added = {"spread": none * 1.0, "splits": splits, "implied": np.column_stack(terms)}
+            state = {**state, **{f"{_APPENDED}.{name}": new for name, new in added.items()}}
         appended = (_rebuilt(row, _APPENDED, state),) if f"{_APPENDED}.time" in state else ()
         if f"{_LEARNED}.notes" not in state:
             return cls(source, appended)
@@ -120,9 +129,14 @@ class Record:
         """The time of the latest quote."""
         return int(self.filter.open.time[-1])
 
+    def _linked(self, rows: Rows, earlier: Rows, quotes: Quotes) -> Rows:
+        rows = rows.linked(earlier, quotes, self.source.pricer)
+        warn_of_split(quotes, rows.splits > earlier.splits.max())
+        return rows
+
     def extended(self, rows: Rows, quotes: Quotes) -> Record:
         """With these rows, none of which is earlier than the `latest`."""
-        rows = rows.linked(self.filter.quotes, quotes, self.source.pricer)
+        rows = self._linked(rows, self.filter.quotes, quotes)
         rows = rows[rows.observed]
         known = self.filter.run(rows, self.source.settings)[0]
         return Record(self.source, (*self.appended, rows), known)
@@ -132,10 +146,10 @@ class Record:
 
         A question about the past is answered by going through the whole record again.
         """
-        pricer, settings, known = self.source.pricer, self.source.settings, self.filter
+        settings, known = self.source.settings, self.filter
         past = rows.time.min() < known.open.time[0]
         earlier = self._history() if past else known.quotes
-        rows = rows.linked(earlier, quotes, pricer)
+        rows = self._linked(rows, earlier, quotes)
         quoted = rows.among(earlier)
         if not past:
             return known.run(rows, settings, marked)[1], quoted

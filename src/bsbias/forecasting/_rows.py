@@ -18,6 +18,8 @@ from bsbias.data.parsing._dates import has_time_of_day
 from bsbias.data.sample._cells import Cells
 from bsbias.data.sample._panel import Panel
 from bsbias.data.sample._series import can_follow_contracts, combine_keys, contract_keys
+from bsbias.forecasting._breaks import splits_passed, spreads
+from bsbias.forecasting._implied import observed
 from bsbias.forecasting._protocol import Formula
 from bsbias.forecasting._rules import carried_terms, carry, previous_quotes
 
@@ -41,7 +43,9 @@ class Rows(ByRow):
 
     ``asset`` and ``cash`` are the present values of the two legs, and ``sign`` is -1 for a put.
     ``volatility`` and ``shortfall`` are what the row hands to the contract's next quote, and
-    ``carry`` and ``last`` are the two simple rules' forecasts of the row itself.
+    ``carry`` and ``last`` are the two simple rules' forecasts of the row itself. ``splits``
+    counts those that it comes after. ``implied`` has the spot and the two legs as the row's own
+    period implies them, where the others are carried from the period before.
     """
 
     time: Ints
@@ -59,6 +63,9 @@ class Rows(ByRow):
     shortfall: Floats
     carry: Floats
     last: Floats
+    spread: Floats
+    splits: Ints
+    implied: Floats
 
     def __len__(self) -> int:
         return len(self.time)
@@ -70,7 +77,8 @@ class Rows(ByRow):
     @classmethod
     def of(cls, quotes: Quotes, pricer: Formula, time: Ints) -> Rows:
         """The rows in their present order, not yet `linked` to earlier ones."""
-        volatility, shortfall = carried_terms(quotes, pricer)
+        seen = observed(quotes)
+        volatility, shortfall = carried_terms(seen, pricer)
         label, days = np.zeros(len(quotes), np.int64), 365 * quotes.maturity
         if can_follow_contracts(quotes) and "contract" in quotes.frame:
             codes, names = pd.factorize(contract_keys(quotes)[-1])
@@ -100,15 +108,37 @@ class Rows(ByRow):
             shortfall,
             none,
             none,
+            spreads(quotes),
+            np.zeros_like(label),
+            np.column_stack([seen.spot, seen.net_spot, seen.discounted_strike]),
         )
 
     def linked(self, earlier: Rows, quotes: Quotes, pricer: Formula) -> Rows:
         """With the simple rules' forecasts, from ``earlier`` rows and from each other."""
-        both = Rows.joined([earlier, self])
+        rows = replace(self, splits=self._splits_after(earlier))
+        both = Rows.joined([earlier, rows])
         before = previous_quotes(both.contracts(), both.time, both.observed)[len(earlier) :]
         blank = np.where(before < 0, np.nan, 0.0)
         carried = carry(quotes, pricer, both.volatility[before] + blank, both.shortfall[before])
-        return replace(self, carry=carried, last=both.price[before] + blank)
+        return replace(rows, carry=carried, last=both.price[before] + blank)
+
+    def _splits_after(self, earlier: Rows) -> Ints:
+        """Dates that the ``earlier`` rows reach are settled, and later ones go on from there."""
+        if not len(earlier):
+            return splits_passed(self.time, self.spot, self.strike)
+        last = earlier.time.max() // DAY
+        firsts = [earlier.time[earlier.splits > n].min() for n in range(earlier.splits.max())]
+        dates = self.time // DAY
+        splits, later = np.searchsorted(np.array(firsts) // DAY, dates, "right"), dates > last
+        both = Rows.joined([earlier[earlier.time // DAY == last], self[later]])
+        splits[later] += splits_passed(both.time, both.spot, both.strike)[len(both) - later.sum() :]
+        return np.asarray(splits)
+
+    def in_hindsight(self) -> Rows:
+        """At the ``implied`` terms. They are the rows themselves if those are no different."""
+        spot, asset, cash = self.implied.T
+        same = np.array_equal(asset, self.asset) and np.array_equal(cash, self.cash)
+        return self if same else replace(self, spot=spot, asset=asset, cash=cash)
 
     def priced(self, rows: Bools) -> Rows:
         """With prices in these rows only. The others are questions."""
@@ -122,7 +152,7 @@ class Rows(ByRow):
 
     def contracts(self) -> Ints:
         """A dense code for each row's contract."""
-        return combine_keys([self.expiry, self.sign, self.strike, self.label])
+        return combine_keys([self.expiry, self.sign, self.strike, self.label, self.splits])
 
     @property
     def observed(self) -> Bools:

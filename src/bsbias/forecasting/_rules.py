@@ -7,7 +7,8 @@ import numpy as np
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import Panel
-from bsbias.data.sample._series import starts_of
+from bsbias.data.sample._series import combine_keys, starts_of
+from bsbias.forecasting._breaks import splits_in
 from bsbias.forecasting._protocol import Formula, Window
 
 
@@ -56,15 +57,19 @@ def rule_forecast(prices: Floats, window: Window) -> Floats:
     return window.with_limits(prices[window.test], errors[window.train])
 
 
-def simple_rules(panel: Panel, pricer: Formula) -> dict[str, Floats]:
-    """The three rules, on a panel whose series are contracts. A first quote has no forecast."""
+def simple_rules(panel: Panel, asked: Quotes, pricer: Formula) -> dict[str, Floats]:
+    """The three rules, on a panel whose series are contracts. A first quote has no forecast.
+
+    ``asked`` has its rows `as_foreseen`.
+    """
     quotes = panel.quotes
     volatility, shortfall = carried_terms(quotes, pricer)
     time = np.asarray(quotes.time).view(np.int64)
-    before = previous_quotes(np.cumsum(panel.starts), time, ~np.isnan(volatility))
+    contracts = combine_keys([np.cumsum(panel.starts), splits_in(quotes)])
+    before = previous_quotes(contracts, time, ~np.isnan(volatility))
     last = np.where(before < 0, np.nan, volatility[before])
     return {
-        "last_iv": carry(quotes, pricer, last, np.zeros(len(quotes))),
-        "carry": carry(quotes, pricer, last, shortfall[before]),
+        "last_iv": carry(asked, pricer, last, np.zeros(len(quotes))),
+        "carry": carry(asked, pricer, last, shortfall[before]),
         "last_price": np.where(before < 0, np.nan, quotes.own_price[before]),
     }

@@ -89,6 +89,7 @@ class Forecasts:
             "The simple rules are carry, at the contract's last implied volatility, and the last "
             "price. panel and dynamic correct carry; black_scholes uses one volatility, and "
             "surface a quadratic in moneyness and maturity. "
+            "An implied forward is carried from the period before. "
             "The hold-out is Sriplung's experiment on the last five rows of each cell: the "
             "exponential model without (structural) and with its AR term.",
         )

@@ -92,6 +92,7 @@ def _needs_version_3(content: Mapping[str, Any]) -> bool:
     reading = content.get("reading", {})
     return (
         any(key in content[name] for name, part in SECTIONS.items() for key in part.added_in_3)
+        or content["estimate"]["cov_type"] in ("long_run", "in_sample", "driscoll_kraay")
         or not content["options"].keys() <= _OPTIONS_OF_VERSION_2
         or not reading.keys() <= _READING_OF_VERSION_2
         or any(isinstance(value, dict) and "form" in value for value in reading.values())

@@ -9,7 +9,7 @@ from scipy import stats
 
 import bsbias
 from bsbias import pricing
-from bsbias.exceptions import DataWarning, InsufficientDataError, SpecificationError
+from bsbias.exceptions import InsufficientDataError, SpecificationError
 
 
 @pytest.fixture(scope="module")
@@ -129,11 +129,6 @@ def test_the_rules_judge_models_even_when_they_are_not_listed(example, test):
     assert f"tests against {test.rule}" in str(alone.summary())
 
 
-def test_an_implied_forward_is_named_as_a_leak():
-    with pytest.warns(DataWarning, match="made from the prices that are being forecast"):
-        bsbias.backtest(bsbias.simulate_chain(days=4), models=[], forward="implied", puts="keep")
-
-
 def test_the_summary_names_the_winner_the_level_and_the_dates(test):
     summary, dates = test.summary(), test.forecasts["time"].dt.normalize().nunique()
     notes = " ".join(summary.notes)
@@ -221,3 +216,53 @@ def test_our_models_come_by_name_by_class_or_configured(example):
 def test_models_that_cannot_be_scored(example, models, message):
     with pytest.raises(SpecificationError, match=message):
         bsbias.backtest(example[:300], models=models)
+
+
+def test_a_huge_number_of_steps_is_one_for_each_period():
+    test = bsbias.backtest(bsbias.simulate_chain(days=6), models=[], steps=10**15)
+    assert test.summary().facts["Fits"] == 3
+
+
+def test_the_quadratic_rival_stays_within_reason_outside_its_data():
+    """Short options with a steep term structure and one bad quote, then a five-year put."""
+    days, strikes = (a.ravel() for a in np.meshgrid([5, 10, 15], [95.0, 100, 105, 110]))
+    time = pd.Timestamp("2024-01-02")
+    old = pd.DataFrame(
+        {"time": time, "expiry": time + pd.to_timedelta(days, "D"), "strike": strikes}
+    )
+    volatility = np.append(0.2 + 0.0004 * days[:-1] ** 2, 6.0)
+    old["price"] = pricing.black_scholes(100, strikes, days / 365, 0, volatility, kind="put")
+    far = pd.DataFrame({"time": pd.date_range(time, periods=3)[1:], "strike": 70.0, "price": 6.0})
+    data = pd.concat([old, far.assign(expiry=pd.Timestamp("2029-01-02"))], ignore_index=True)
+    data = data.assign(spot=100.0, rate=0.0, kind="put")
+    found = bsbias.backtest(data, models=["surface"], puts="keep", steps=1).forecasts["surface"]
+    limits = pricing.black_scholes(100, 70, 5, 0, np.array([0.2, 0.3]), kind="put")
+    assert limits[0] < found.item() < limits[1]
+
+
+def test_fallbacks_show_in_the_table():
+    chain = bsbias.simulate_chain(days=8)
+    early = chain["time"] < chain["time"].unique()[5]
+    chain = chain[~(early & (chain["spot"] / chain["strike"]).between(0.96, 1.05))]
+    test = bsbias.backtest(chain, models=["black_scholes"], steps=4)
+    share = (test.forecasts["black_scholes"] == test.forecasts["last_iv"]).mean()
+    assert 0.3 < share < 0.6
+    assert test.losses()["fallback"].to_dict() == approx({"black_scholes": share, "last_iv": 0})
+    line = next(row for row in str(test.summary()).splitlines() if "black_scholes" in row)
+    assert f"{share:.1%}" in line
+
+
+def test_a_forecast_ten_times_worse_in_each_of_ten_periods_is_found_worse():
+    """The periods' losses differ a hundredfold, which hides that from a test of differences."""
+
+    class Worse(LastPrice):
+        def forecast(self, new):
+            last = np.array(super().forecast(new))
+            return last + (10**0.5 - 1) * (last - data.loc[new.index, "price"].to_numpy())
+
+    data = bsbias.simulate_chain(days=11)
+    data["price"] += 10.0 * (data["time"] == data["time"].unique()[6]) * (data["price"] < 50)
+    test = bsbias.backtest(data, models=[Worse()], split=0.1, steps=1)
+    row = test.diebold_mariano("last_price").loc["Worse"]
+    assert row["loss_difference"] > 0
+    assert row["robust_pvalue"] < 0.01 < row["pvalue"]

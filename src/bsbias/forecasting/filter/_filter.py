@@ -65,7 +65,7 @@ class Knowledge:
 
     def _slack(self, rows: Rows, settings: Settings) -> Floats:
         under = (rows.bounds(settings.american)[0] - rows.price) / rows.spot
-        return np.array(max(_SLACK_MEMORY * float(self.slack), float(under.max())))
+        return np.array(max(_SLACK_MEMORY * float(self.slack), float(under.max(initial=0))))
 
     def forecast(self, view: View, settings: Settings) -> tuple[Predictions, _terms.Proposal]:
         proposal = _terms.ahead(self.market, view)
@@ -102,13 +102,20 @@ class Knowledge:
         return known
 
     def updated(
-        self, view: View, proposal: _terms.Proposal, forecast: Floats, settings: Settings
+        self,
+        view: View,
+        proposal: _terms.Proposal,
+        forecast: Floats,
+        moved: Floats,
+        settings: Settings,
     ) -> tuple[Knowledge, Notes]:
-        """After a round of rows that all have prices."""
-        errors, ahead = view.rows.price - forecast, self.ahead
+        """After a round of rows that all have prices. ``moved`` is the forecast in hindsight."""
+        found, errors = self.market.read(view), view.rows.price - forecast
+        market, notes = self.market.updated(view, found, errors * (view.known & ~found.bad))
+        ahead, good = self.ahead, ~found.bad
         if self.market.rounds:
-            ahead = ahead.updated(view, proposal, _AHEAD, errors)
-        market, notes = self.market.updated(view, errors * view.known)
+            ahead = ahead.updated(view, proposal, _AHEAD, errors, good)
+        view, forecast = view[good], moved[good]
         marks = self.practised(view, forecast, settings).marks if settings.marks else self.marks
         return Knowledge(market, ahead, marks, self._slack(view.rows, settings)), notes
 
@@ -187,19 +194,24 @@ class Filter:
         for start, stop in tqdm(rounds, "forecaster", disable=hidden, delay=2, leave=False):
             part, codes, seen = table[start:stop], contracts[start:stop], observed[start:stop]
             if not known.market.rounds and seen.any():
-                known = Knowledge.opening(part[seen])
+                known = Knowledge.opening(part[seen].in_hindsight())
             before = table[np.where(latest[codes] < 0, np.arange(start, stop), latest[codes])]
-            view = known.market.view(part, before, notes[codes], settings.on_future)
-            found, proposal = known.forecast(view, settings)
-            if known.market.rounds:
+            market, later = known.market, part.in_hindsight()
+            earlier = before.in_hindsight(), notes[codes], settings.on_future
+            ahead = market.view(part, *earlier)
+            view = ahead if later is part else market.view(later, *earlier)
+            found, proposal = known.forecast(ahead, settings)
+            if market.rounds:
                 answers.fill(slice(start, stop), found)
+            # Marks know the period's own forward, so they move the forecast ahead to that.
+            moved = found.mean + (view.value - ahead.value)
             for time in np.intersect1d(part.time[asked[start:stop]], part.time[seen]):
                 wanted, quoted = asked[start:stop] & (part.time == time), seen & (part.time <= time)
-                ready = known.practised(view[quoted], found.mean[quoted], settings)
-                marks = ready.mark(view[quoted], view[wanted], found.mean[wanted], settings)[0]
+                ready = known.practised(view[quoted], moved[quoted], settings)
+                marks = ready.mark(view[quoted], view[wanted], moved[wanted], settings)[0]
                 answers.fill(start + np.flatnonzero(wanted), marks)
             if stop < len(table) and seen.any():
-                parts = view[seen], proposal[seen], found.mean[seen]
+                parts = view[seen], proposal[seen], found.mean[seen], moved[seen]
                 known, notes[codes[seen]] = known.updated(*parts, settings)
                 latest[codes[seen]] = start + np.flatnonzero(seen)
 

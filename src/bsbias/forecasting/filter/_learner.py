@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 
-from bsbias._typing import Floats, Ints
+from bsbias._typing import Bools, Floats, Ints
 from bsbias.forecasting._rows import ByRow
 from bsbias.forecasting.filter._coverage import LEVELS, Coverage
 from bsbias.forecasting.filter._learning import OnlineRegression, Prior, Scale
@@ -76,9 +76,17 @@ class Learner:
         margins = self._size(proposal)[:, None] * self.coverage.quantiles[view.rows.cell]
         return Predictions(np.clip(proposal.base + correction, *bounds), se_mean, margins, *bounds)
 
-    def updated(self, view: View, proposal: Proposal, prior: Prior, errors: Floats) -> Learner:
-        """Learn from the ``errors`` of `answer`."""
-        regression, size, used = self.regression, self._size(proposal), proposal.terms.any(axis=1)
+    def updated(
+        self,
+        view: View,
+        proposal: Proposal,
+        prior: Prior,
+        errors: Floats,
+        good: Bools | bool = True,
+    ) -> Learner:
+        """Learn from the ``errors`` of `answer`. Only the ``good`` quotes teach corrections."""
+        regression, size = self.regression, self._size(proposal)
+        used = proposal.terms.any(axis=1) & good
         if used.any():
             target = (view.rows.price - proposal.base)[used]
             parts = proposal.terms[used], target, size[used], view.factors[used]

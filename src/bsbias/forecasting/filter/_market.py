@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsbias._typing import Bools, Floats, Ints
+from bsbias.data.sample._jumps import SMALLEST_SPLIT
+from bsbias.forecasting._breaks import GROSS_SHARE, WIDE, WIDE_SHARE
 from bsbias.forecasting._rows import ByRow, Neighbours, Rows, trading_days
 from bsbias.forecasting.filter._learning import Scale
 from bsbias.forecasting.filter._surface import FilteredSurface, Place, damping
@@ -23,11 +25,13 @@ _NOTED = (
     "kink",  # its residual less its neighbours'
     *("noise", "jitter"),  # the expected size of its noise, and its recent size in units
     "stale",  # how often the price is the one before
+    *("bad", "spread"),  # whether the quote was passed over, and the last spread that was not
     "lag",  # how far carry has moved since the price last did
     "miss",  # the recent size of its forecast errors, in units
 )
 NOTES = np.dtype([(name, float) for name in _NOTED])
 Notes = NDArray[Any]
+GROSS = 10  # times the usual noise, beyond which a quote is taken for a mistake
 OUTLIER = 3  # times the usual noise, beyond which a residual is not expected to last
 # First guesses at an error's size: 1 bp of the spot, 1% of volatility, and 1 bp of its move.
 FIRST_SIZES = {"spot": 1e-4, "vega": 0.01, "delta": 1e-4, "price": 0.0}
@@ -107,6 +111,7 @@ class Reading:
     weight: Floats
     risks: Floats
     noise: Floats
+    bad: Bools
     repeated: Bools
     lag: Floats
 
@@ -144,9 +149,8 @@ class Market:
         state, place = self.surface.lasting, self.surface.place(rows)
         volatility, basis = place.volatility(state), place.basis(state)
         own_move = np.log(rows.spot / before.spot) - self.index + notes["index"]
-        move = np.where(
-            notes["quotes"] > 0, own_move, np.log(rows.spot / self.spot) * (not on_future)
-        )
+        common = np.log(rows.spot / self.spot) * (not on_future)
+        move = np.where(notes["quotes"] > 0, own_move, common * (np.abs(common) < SMALLEST_SPLIT))
         prices = rows.value(volatility, basis)
         return View(rows, before, notes, place, volatility, basis, *prices, move)
 
@@ -158,7 +162,8 @@ class Market:
         sizes = list(view.sizes.values())
         risks = np.column_stack([*sizes, notes["jitter"] * view.unit, *(new * sizes[:3])])
         noise = self.noise.predict(risks)
-        deviation = np.hypot(_DEVIATION * noise, 2 * lag)
+        wide = _is_wide(view)
+        deviation = np.hypot(_DEVIATION * noise, 2 * np.abs(lag) + wide * rows.spread)
         days = float(trading_days(self.time, rows.time[-1]))
         lasting = _PERSISTENCE * notes["quick"] * view.unit
         price = rows.price - lasting
@@ -168,15 +173,24 @@ class Market:
         residual = rows.price - value
         error = (residual - lasting) / np.sqrt(1 - leverage)
         weight *= (_DEVIATION * noise / deviation) ** 2
-        fitted = surface, volatility, basis, _unit(vega, rows), residual, error, weight
-        return Reading(*fitted, risks, noise, repeated, lag)
+        # A mistake is far from the surface, and from the contract's last quote too. A first
+        # quote must be out by a factor of two, since the surface may be the one that is wrong.
+        size = np.fmin(np.abs(residual - lasting), np.abs(rows.price - rows.carry))
+        typical = max(float(np.median(np.abs(error) / deviation)), 1)
+        least = np.where(new, 1, GROSS_SHARE) * np.minimum(rows.price, value + lasting)
+        gross = size > np.maximum(GROSS * deviation * typical, least)
+        bad = wide | gross | (repeated & (notes["bad"] > 0))
+        unit = _unit(vega, rows)
+        residual = np.where(bad, notes["quick"] * unit, residual)
+        fitted = surface, volatility, basis, unit, residual, error, weight
+        return Reading(*fitted, risks, noise, bad, repeated, lag)
 
-    def updated(self, view: View, misses: Floats) -> tuple[Market, Notes]:
+    def updated(self, view: View, found: Reading, misses: Floats) -> tuple[Market, Notes]:
         """The market after a round with these forecast errors, and the rows' new notes."""
-        rows, known, found = view.rows, view.known, self.read(view)
+        rows, known = view.rows, view.known
         move = np.median(view.move[known] if known.any() else view.move)
         gain = np.maximum(1 / (self.rounds + 1), _AVERAGE_GAIN)
-        live, days = ~found.repeated, trading_days(self.time, rows.time[-1])
+        live, days = ~(found.repeated | found.bad), trading_days(self.time, rows.time[-1])
         market = Market(
             found.surface,
             self.average + gain * (found.surface.lasting - self.average),
@@ -192,11 +206,21 @@ class Market:
         return market, notes
 
 
+def _is_wide(view: View) -> Bools:
+    """Spreads far above the contract's last, beyond any widening of the whole market."""
+    spread, usual = view.rows.spread, view.notes["spread"]
+    both = (spread > 0) & (usual > 0)
+    widening = max(float(np.median(np.append(spread[both] / usual[both], [1, 1]))), 1)
+    widest = np.maximum(WIDE * widening * usual, WIDE_SHARE * view.rows.price)
+    return np.asarray(both & (spread > widest))
+
+
 def _notes(view: View, found: Reading, misses: Floats) -> Notes:
     old, notes = view.notes, view.notes.copy()
-    for name in ("volatility", "basis", "residual", "noise", "lag"):
+    for name in ("volatility", "basis", "residual", "noise", "bad", "lag"):
         notes[name] = getattr(found, name)
     notes["quotes"] += 1
+    notes["spread"] = np.where(found.bad, old["spread"], view.rows.spread)
     residual = found.residual / found.unit
     for name, memory in _MEMORIES.items():
         mass = notes[f"{name}_mass"] = memory * old[f"{name}_mass"] + found.weight

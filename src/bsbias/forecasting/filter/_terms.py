@@ -13,7 +13,7 @@ import numpy as np
 from bsbias._typing import Floats
 from bsbias.forecasting._rows import ByRow, Neighbours, trading_days
 from bsbias.forecasting.filter._learning import Term
-from bsbias.forecasting.filter._market import FIRST_SIZES, OUTLIER, Market, View
+from bsbias.forecasting.filter._market import FIRST_SIZES, GROSS, OUTLIER, Market, View
 
 AHEAD = {
     "surface": Term(0.6),  # towards the surface plus the contract's recent residual
@@ -70,13 +70,21 @@ def _columns(names: Iterable[str], terms: Mapping[str, Floats]) -> Floats:
 
 
 def ahead(market: Market, view: View) -> Proposal:
-    """From earlier rounds and the row's own spot. The base is carry, or else the surface."""
+    """From earlier rounds and the row's own spot.
+
+    The base is carry. For a new contract, or after a bad quote, it comes from the surface.
+    """
     rows, before, notes, known = view.rows, view.before, view.notes, view.known
     base, last = (np.where(np.isnan(rule), view.value, rule) for rule in (rows.carry, rows.last))
     surface, vega, unit, noise = market.surface, view.vega, view.unit, notes["noise"]
     at_last_spot = replace(rows, asset=rows.asset * np.exp(-view.move))
     unmoved = surface.place(at_last_spot).volatility(surface.lasting)
     noted = rows.value(notes["volatility"], notes["basis"])[0]
+    # A quote of this same round has not been judged yet, so the noted one is its yardstick.
+    usual = noted + notes["residual"]
+    least = np.maximum(GROSS * noise, np.minimum(base, usual))
+    bad = np.where(rows.last == before.price, notes["bad"], known & (np.abs(base - usual) > least))
+    base, last = (np.where(bad, usual, price) for price in (base, last))
     sticky_strike = rows.value(unmoved, view.basis)[0]
     quick, slow = notes["quick"] * unit, notes["slow"] * unit
     step = quick - notes["residual"]
@@ -87,7 +95,7 @@ def ahead(market: Market, view: View) -> Proposal:
     terms = {
         "surface": sticky_strike + quick - base - outlier,
         "outlier": outlier,
-        "money": noted + notes["residual"] - base,
+        "money": usual - base,
         "slow": slow - quick,
         "residual": -slow,
         "kink": -notes["kink"],
@@ -129,6 +137,7 @@ def mark(market: Market, quoted: View, view: View, forecast: Floats) -> Proposal
     innovations = (found.residual - quoted.notes["quick"] * found.unit) * quoted.known
     innovation, residual = near.between(innovations), near.between(found.residual)
     stay = np.nan_to_num(rows.last - base - MARKS["innovation_between"].guess * innovation)
+    stay *= notes["bad"] == 0
     terms = {
         "ahead": (forecast - base) * known,
         "residual": -quick,

@@ -11,10 +11,11 @@ import pandas as pd
 from bsbias._summary import listing
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
-from bsbias.data.sample._panel import Panel
 from bsbias.data.sample._series import recur, series_order, starts_of
 from bsbias.estimation._problem import Problem
 from bsbias.exceptions import PredictionWarning, UnseenClassError, _warn
+from bsbias.forecasting._breaks import bad_quotes
+from bsbias.forecasting._implied import observed
 from bsbias.models.base._new_rows import new_weights, require_prices, shared_series, warn_if_early
 from bsbias.models.base._prediction import PredictionResults
 from bsbias.models.base._specification import Fit
@@ -43,31 +44,42 @@ class _Chain:
         The first pass takes in every observation, and the second forecasts from the first.
         Returns the forecasts, and the value that each pass started each row from.
         """
-        starts, fresh, observed, scale = (
+        starts, fresh, seen, scale = (
             a.reshape(-1, *[1] * (initial.ndim - 1))
             for a in (self.starts, self.fresh, self.observed, factor)
         )
-        added = np.where(observed, known, shocks[0] + starts * scale * initial)
+        added = np.where(seen, known, shocks[0] + starts * scale * initial)
         filtered = recur(factor * ~(self.observed | self.starts), added)
         before = np.where(starts, initial, np.roll(filtered, 1, axis=0))
         ahead = recur(factor * ~self.fresh, shocks[1] + fresh * scale * before)
         return ahead, (before, np.where(fresh, before, np.roll(ahead, 1, axis=0)))
 
 
-def _chain(panel: Panel, quotes: Quotes, one_step: bool) -> tuple[Quotes, _Chain]:
-    ends = np.flatnonzero(np.roll(panel.starts, -1))
+def _chain(fit: Fit, quotes: Quotes, one_step: bool) -> tuple[Quotes, _Chain]:
+    """A bad quote is passed over, except by the robust model, which stays as Sriplung had it."""
+    panel, screen = fit.panel, fit.spec.name != "robust"
+    bad = bad_quotes(panel.quotes)
+    good = np.flatnonzero(~(bad & screen))
+    ends = good[np.roll(starts_of(np.cumsum(panel.starts)[good]), -1)]
     old, new = shared_series(panel, ends, quotes)
     order = series_order(quotes, new)
     quotes, new = quotes.take(order), new[order]
     found = pd.Index(old).get_indexer(new)
     last, starts = np.where(found >= 0, ends[found], -1), starts_of(new)
-    fresh, observed = starts, np.zeros(len(quotes), dtype=bool)
+    fresh, taken = starts, np.zeros(len(quotes), dtype=bool)
     if quotes.time is not None:
         if one_step:
-            fresh, observed = starts | starts_of(quotes.time), ~np.isnan(quotes.price)
+            fresh, taken = starts | starts_of(quotes.time), ~np.isnan(quotes.price)
+            taken &= ~(bad_quotes(observed(quotes)) & screen)
         if panel.quotes.time is not None:
             warn_if_early(quotes, (last >= 0) & (quotes.time <= panel.quotes.time[last]))
-    return quotes, _Chain(last, starts, fresh, observed)
+    if (carried := (last >= 0) & bad[last]).any():
+        _warn(
+            f"{carried.sum():,} forecasts carry the error of a mistyped or very wide quote, such "
+            f"as {panel.quotes.label(int(last[carried][0]))}. Correct it, or use PanelBSModel.",
+            PredictionWarning,
+        )
+    return quotes, _Chain(last, starts, fresh, taken)
 
 
 def _priceable(fit: Fit, quotes: Quotes, unseen: Unseen) -> tuple[Problem, Bools]:
@@ -113,10 +125,11 @@ def forecast_rows(
     """Predict validated rows."""
     estimate, fitted = fit.estimate, fit.problem
     params, chain = estimate.params, None
+    quotes = quotes if ar else observed(quotes)
     if ar and fitted.ar is not None:
         if one_step:
             require_prices(quotes)
-        quotes, chain = _chain(fit.panel, quotes, one_step)
+        quotes, chain = _chain(fit, quotes, one_step)
     problem, usable = _priceable(fit, quotes, unseen)
     structural = problem.fitted(params)
     mean = np.where(usable, structural, np.nan)
@@ -127,7 +140,10 @@ def forecast_rows(
         if (rho != free_rho)[usable].any():
             _warn("|rho| is above 1 for some rows; their forecasts use 1.", PredictionWarning)
         initial = fit.errors[chain.last] * seen
-        term, previous = chain.carry(rho, initial, quotes.price - structural, (none, none))
+        errors = quotes.price - structural
+        if one_step and (seen_rows := observed(quotes)) is not quotes:
+            errors = seen_rows.price - _priceable(fit, seen_rows, "nan")[0].fitted(params)
+        term, previous = chain.carry(rho, initial, errors, (none, none))
         mean += term
 
     def variances() -> tuple[Floats, Floats]:

@@ -20,13 +20,16 @@ from bsbias.exceptions import (
     PredictionWarning,
     _warn,
 )
+from bsbias.forecasting._breaks import splits_in, warn_of_split
+from bsbias.forecasting._implied import Carried
 from bsbias.forecasting._rows import with_expiry_times
-from bsbias.models.base._rereading import read_like
+from bsbias.forecasting._seen import Seen
+from bsbias.models.base._implied_rows import read_ahead
 from bsbias.models.base._specification import Specification
 
 
 def new_rows(
-    spec: Specification, new: Any, reading: Mapping[str, Any], *, priced: bool = False
+    spec: Specification, seen: Seen, new: Any, reading: Mapping[str, Any], *, priced: bool = False
 ) -> Quotes:
     """Validate rows to be predicted under the model's rules, and say which cannot be.
 
@@ -35,7 +38,7 @@ def new_rows(
     panel, old = spec.panel, spec.panel.quotes
     if isinstance(new, Quotes):
         return validate(new, needs=spec.needs)
-    quotes, used = read_like(panel, new, reading, spec.needs, priced=priced)
+    quotes, used = read_ahead(panel, seen, new, reading, spec.needs, priced=priced)
     if "underlying" in old.frame and "underlying" in quotes.frame:
         names = [str(rows.column("underlying").iloc[0]) for rows in (old, quotes)]
         if names[0] != names[1]:
@@ -46,17 +49,17 @@ def new_rows(
     if quotes.sample.left_out:
         reasons = "; ".join(f"{reason}: {n:,}" for reason, n in quotes.sample.left_out.items())
         _warn(f"Some rows cannot be priced and come back missing ({reasons}).", PredictionWarning)
-    for difference in _differences(panel, quotes, used):
+    for difference in _differences(panel, seen, quotes, used):
         _warn(difference, PredictionWarning)
     return quotes
 
 
-def _differences(panel: Panel, quotes: Quotes, used: set[str]) -> Iterator[str]:
+def _differences(panel: Panel, seen: Seen, quotes: Quotes, used: set[str]) -> Iterator[str]:
     """Signs that the new rows are not like the estimation sample's."""
     old, frame = panel.quotes, quotes.frame
     forgotten = [name for name in panel.read_with if name not in used]
     bare = not (old.on_future or quotes.on_future or {"dividend_yield", "dividend"} & set(frame))
-    if bare and (old.net_spot < old.spot).any():
+    if bare and not isinstance(quotes, Carried) and (old.net_spot < old.spot).any():
         forgotten = [name for name in forgotten if name != "dividends"]
         yield (
             "The estimation sample had dividends and the new rows give none, so they are priced "
@@ -70,12 +73,16 @@ def _differences(panel: Panel, quotes: Quotes, used: set[str]) -> Iterator[str]:
             "and the new rows without, so their own columns are used. If that is not meant, "
             "give the same again."
         )
-    spot = float(np.median(quotes.spot))
-    if not old.spot.min() / 2 <= spot <= 2 * old.spot.max():
+    if "kind" not in frame and (old.is_put is not None or "put" in old.sample.left_out):
         yield (
-            f"The new rows' spot is about {spot:.6g}, and the estimation sample's was "
-            f"{old.spot.min():.6g} to {old.spot.max():.6g}. Check the underlying, the units and "
-            "any split."
+            "The estimation sample had puts, and the new rows have no 'kind', so all are priced "
+            "as calls. Add that column."
+        )
+    spot, low, high = float(np.median(quotes.spot)), seen.spots.min(), seen.spots.max()
+    if not low / 2 <= spot <= 2 * high:
+        yield (
+            f"The new rows' spot is about {spot:.6g}, and that of the quotes seen so far was "
+            f"{low:.6g} to {high:.6g}. Check the underlying, the units and any split."
         )
 
 
@@ -84,18 +91,30 @@ def _names(quotes: Quotes) -> str:
     return " and ".join(repr(name) for name in ("strike", *given) if given.get(name, True))
 
 
+def check_contracts(panel: Panel, quotes: Quotes) -> None:
+    """Raise unless the new rows name their contracts as the sample does."""
+    old, new = (part.take(np.arange(1)) for part in (panel.quotes, quotes))
+    if [key.dtype for key in contract_keys(old)] != [key.dtype for key in contract_keys(new)]:
+        raise DataError(
+            f"The estimation sample tells contracts apart by {_names(old)}, and the new rows "
+            f"by {_names(new)}, so they cannot be matched. Give both the same columns."
+        )
+
+
 def shared_series(panel: Panel, rows: Ints, quotes: Quotes) -> tuple[Ints, Ints]:
-    """Series codes on one scale, for some of the panel's rows and for new quotes."""
+    """Series codes on one scale, for some of the panel's rows and for new quotes.
+
+    A split starts every series anew.
+    """
     old = panel.quotes.take(rows)
+    before, after = np.split(splits_in(panel.quotes, quotes), [len(panel)])
+    warn_of_split(quotes, after > before.max())
     if panel.lag == "cell":
         keys: list[list[Any]] = [list(panel.grid.keys(part)) for part in (old, quotes)]
     else:
+        check_contracts(panel, quotes)
         keys = [contract_keys(with_expiry_times(part, panel)) for part in (old, quotes)]
-        if [key.dtype for key in keys[0]] != [key.dtype for key in keys[1]]:
-            raise DataError(
-                f"The estimation sample tells contracts apart by {_names(old)}, and the new rows "
-                f"by {_names(quotes)}, so they cannot be matched. Give both the same columns."
-            )
+    keys = [[*keys[0], before[rows]], [*keys[1], after]]
     codes = combine_keys([np.concatenate(pair) for pair in zip(*keys, strict=True)])
     return codes[: len(old)], codes[len(old) :]
 

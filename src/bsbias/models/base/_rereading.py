@@ -56,7 +56,7 @@ def _lasts(name: str, value: Any, new: Any) -> bool:
     return True
 
 
-def _rewound(value: Any) -> bool:
+def rewound(value: Any) -> bool:
     """Whether side data can be read again, which an open file may not allow."""
     files = value if isinstance(value, list | tuple) else [value]
     try:
@@ -84,14 +84,14 @@ def _inherited(panel: ReadLike, new: Any, given: Mapping[str, Any]) -> dict[str,
 
 def _attempts(options: dict[str, Any], priced: bool) -> Iterator[dict[str, Any]]:
     """The options, then without those that name columns which new rows may rightly lack."""
-    bare = {n: v for n, v in options.items() if n not in _ABOUT_PRICES and not is_implied(v)}
+    bare = {n: v for n, v in options.items() if n not in _ABOUT_PRICES}
     if "columns" in bare:
         roles = bare["columns"].items()
         bare["columns"] = {r: c for r, c in roles if r not in ("price", "bid", "ask", "volume")}
     choices = [options] if priced else [options, bare]
+    for name in [name for name in ("columns", "time") if name in options]:
+        choices += [{n: v for n, v in each.items() if n != name} for each in choices]
     yield from choices
-    if "columns" in options:
-        yield from ({n: v for n, v in each.items() if n != "columns"} for each in choices)
 
 
 def _by_dates(quotes: Quotes, rules: Mapping[str, Any]) -> Quotes:
@@ -120,14 +120,16 @@ def read_like(
     rules |= {"needs": needs, "need_price": False}
     failure = None
     for options in _attempts(_inherited(panel, new, given), priced):
-        if failure is not None and not _rewound(new):
+        if failure is not None and not rewound(new):
             break
-        options = {name: value for name, value in options.items() if _rewound(value)}
+        options = {name: value for name, value in options.items() if rewound(value)}
+        clock = "time" in options  # it gives dates their time of day, and refuses rows with one
         try:
-            quotes = validate(new, intraday=panel.intraday, **(rules | options | dict(given)))
+            quotes = validate(
+                new, intraday=panel.intraday and not clock, **(rules | options | dict(given))
+            )
         except (DataError, SpecificationError) as error:
-            implied = any(map(is_implied, options.values())) and not priced
-            if not (isinstance(error, MissingColumnError) or implied):
+            if not (isinstance(error, MissingColumnError) or clock):
                 raise
             failure = failure or error
         else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
@@ -18,6 +19,7 @@ from bsbias.data._quotes import Quotes, Sample, sample_notes
 from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import time_blocks
 from bsbias.exceptions import PredictionWarning, SpecificationError, _warn
+from bsbias.forecasting._seen import Seen
 from bsbias.inference._diagnostics import autocorrelations, serial_correlation
 from bsbias.inference._hypothesis import HypothesisTest
 from bsbias.inference._results import LeastSquaresResults
@@ -104,6 +106,10 @@ class Results(LeastSquaresResults):
         times = self._fit.panel.quotes.time
         periods = np.zeros(self.nobs, dtype=int) if times is None else time_blocks(times)[0]
         return serial_correlation(self._problem, self._estimate, lags, periods)
+
+    @cached_property
+    def _seen(self) -> Seen:
+        return Seen(self._fit.panel.quotes)
 
     def _forecast(
         self, quotes: Quotes, *, ar: bool, one_step: bool, unseen: Unseen
@@ -200,7 +206,7 @@ class Results(LeastSquaresResults):
         intervals: bool = False,
     ) -> PredictionResults:
         check_choice("unseen", unseen, Unseen)
-        quotes = new_rows(self._fit.spec, new, reading, priced=one_step)
+        quotes = new_rows(self._fit.spec, self._seen, new, reading, priced=one_step)
         if intervals:
             require_weights(self._fit.panel, quotes)
         return self._forecast(quotes, ar=ar, one_step=one_step, unseen=unseen)

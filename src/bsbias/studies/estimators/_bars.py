@@ -15,8 +15,8 @@ from bsbias._options._studies import ESTIMATORS
 from bsbias._summary import listing
 from bsbias.data._options import checked
 from bsbias.data.market._side import DATES, SideTable
+from bsbias.data.sample._jumps import looks_like_split
 from bsbias.exceptions import DataError, DataWarning, MissingColumnError, _warn
-from bsbias.studies._jumps import looks_like_split
 
 _NAMES = {
     "open": ({"open"}, {"openprice", "openprc", "pxopen", "first"}),

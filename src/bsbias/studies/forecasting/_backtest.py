@@ -16,17 +16,16 @@ from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
 from bsbias._options._studies import Forecaster as DefaultName
 from bsbias._typing import check_choice, check_count
-from bsbias.data._options import is_implied
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import arrange
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import (
     DataError,
-    DataWarning,
     InsufficientDataError,
     SpecificationError,
-    _warn,
 )
+from bsbias.forecasting._breaks import splits_in, warn_of_split
+from bsbias.forecasting._implied import as_foreseen
 from bsbias.forecasting._protocol import Forecaster, Window
 from bsbias.forecasting._rules import rule_forecast, simple_rules
 from bsbias.models.pricers._choice import split_pricer
@@ -90,7 +89,8 @@ def backtest(
     """Compare one-step forecasts of each contract's next quote, from earlier quotes and the spot.
 
     Every model is scored on the same rows, those whose contract has an earlier quote, and is
-    judged against the better of two simple rules. No forecast sees a price of its own period.
+    judged against the better of two simple rules. No forecast sees a price of its own period,
+    so an implied forward or rate is carried from the period before.
 
     Parameters
     ----------
@@ -149,16 +149,11 @@ def backtest(
     check_choice("window", window, WindowKind)
     if options["lag"] != "contract":
         raise SpecificationError("A backtest follows contracts. To follow cells, use holdout.")
-    for name in ("rate", "forward"):
-        if is_implied(options.get(name)):
-            _warn(
-                f'{name}="implied" is made from the prices that are being forecast, so these '
-                "losses are too small. Give a rate and dividends instead.",
-                DataWarning,
-            )
     pricer, sample = split_pricer(options)
     panel = arrange(data, **sample)
-    quotes, rules = panel.quotes, simple_rules(panel, pricer)
+    quotes, asked = panel.quotes, as_foreseen(panel.quotes)
+    rules = simple_rules(panel, asked, pricer)
+    warn_of_split(quotes, splits_in(quotes) > 0)
     forecasters: dict[str, Forecaster] = {n: partial(rule_forecast, rules[n]) for n in rules}
     for name in [name for name in listed if name not in rules]:
         forecasters[name] = forecaster_for(listed[name], panel, pricer, progress)
@@ -171,14 +166,16 @@ def backtest(
             f"No contract is quoted again after the first {first:,} of {len(times):,} quote "
             "times, so there is nothing to forecast. Give more dates, or use holdout."
         )
-    edges = np.unique(np.linspace(first, len(times), steps + 1).round().astype(int))
+    edges = np.unique(
+        np.linspace(first, len(times), min(steps, len(times)) + 1).round().astype(int)
+    )
     values = {name: np.full((len(panel), 3), np.nan) for name in names}
     failures = {}
     hidden = None if progress is None else not progress
     spans = list(pairwise(edges))
     for start, stop in tqdm(spans, "backtest", disable=hidden, delay=0 if progress else 2):
         train = (period < start) & (period >= (start - first if window == "rolling" else 0))
-        current = Window(panel, train, (period >= start) & (period < stop), alpha)
+        current = Window(panel, asked, train, (period >= start) & (period < stop), alpha)
         for name, forecaster in forecasters.items():
             try:
                 values[name][current.test] = forecaster(current)
@@ -193,20 +190,25 @@ def backtest(
         "maturity": classes.get_level_values(1),
         "price": quotes.own_price[scored],
     }
-    fallbacks = {}
-    for name in names:
-        missing = np.isnan(values[name][scored, :1])
-        fallbacks[name] = int(missing.sum())
-        if not missing.all():
-            filled = np.where(missing, values[BENCHMARK][scored], values[name][scored])
-            rows |= dict(zip([name, f"{name}_lower", f"{name}_upper"], filled.T, strict=True))
+    filled = pd.DataFrame({name: ~np.isfinite(values[name][scored, 0]) for name in names})
+    for name in filled.columns[~filled.all()]:
+        found = np.where(filled[[name]], values[BENCHMARK][scored], values[name][scored])
+        rows |= dict(zip([name, f"{name}_lower", f"{name}_upper"], found.T, strict=True))
     forecasts = pd.DataFrame(rows).set_axis(quotes.frame.index[quotes.position[scored]])
     design: dict[str, object] = {"Window": window, "Fits": len(spans), "Quote times": len(times)}
     design |= {"Before the first forecast": first, "Cells": panel.grid.describe()} | pricer.facts
     unscored = int(np.count_nonzero(period >= first)) - len(scored)
     prices = forecasts[[name for name in names if name in forecasts]]
     in_volatility = _volatility_errors(quotes.take(scored), pricer, prices)
-    fallbacks = {name: fallbacks[name] for name in listed}
+    fallbacks = {name: int(filled[name].sum()) for name in listed}
     return Backtest(
-        forecasts, quotes.sample, alpha, fallbacks, failures, design, unscored, in_volatility
+        forecasts,
+        quotes.sample,
+        alpha,
+        fallbacks,
+        failures,
+        design,
+        unscored,
+        in_volatility,
+        filled,
     )

@@ -17,6 +17,7 @@ from bsbias.data._quotes import sample_notes
 from bsbias.data.sample._panel import arrange
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import InsufficientDataError, SpecificationError, _collect_warnings
+from bsbias.forecasting._implied import as_foreseen, plain
 from bsbias.models.base._baseline import at_the_money_volatility
 from bsbias.models.base._model import fit_quietly
 from bsbias.models.pricers._surface import price_at
@@ -142,7 +143,8 @@ def holdout(
         raise InsufficientDataError(
             f"No cell has more than {last} rows, so nothing can be held out. Lower last."
         )
-    training, quotes = panel.keep(~held, "held out"), panel.quotes.take(np.flatnonzero(held))
+    training = panel.keep(~held, "held out")
+    quotes = plain(as_foreseen(panel.quotes)).take(np.flatnonzero(held))
     results = fit_quietly(ExponentialBSModel(training, knots=knots, stationary=stationary))
     volatility = at_the_money_volatility(training)
     cells = panel.grid.index[panel.cells[held]]

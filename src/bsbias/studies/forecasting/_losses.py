@@ -16,7 +16,8 @@ from bsbias._typing import Ints, check_choice
 from bsbias.data._quotes import Sample, sample_notes
 from bsbias.data.sample._series import time_blocks
 from bsbias.exceptions import SpecificationError
-from bsbias.inference._dependence import Dependence, LinearRegression
+from bsbias.inference.long_run._estimates import Estimates
+from bsbias.inference.long_run._means import compare_losses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +26,15 @@ if TYPE_CHECKING:
 BENCHMARK = "last_iv"
 RULES = ("carry", "last_price")
 Loss = Literal["squared", "absolute"]
+
+
+def _classical_test(difference: pd.Series) -> tuple[float, float, float]:
+    if len(difference) < 3 or not difference.std() > 0:
+        return difference.mean(), np.nan, np.nan
+    keywords = {"maxlags": int(len(difference) ** (1 / 3)), "use_correction": True}
+    regression = OLS(difference.to_numpy(), np.ones(len(difference)))
+    fit = regression.fit(cov_type="HAC", cov_kwds=keywords, use_t=True)
+    return difference.mean(), fit.tvalues[0], fit.pvalues[0]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,6 +60,7 @@ class Backtest:
     _design: Mapping[str, object]
     _unscored: int
     _in_volatility: pd.DataFrame
+    _filled: pd.DataFrame
 
     @property
     def models(self) -> list[str]:
@@ -76,6 +87,7 @@ class Backtest:
             "interval": upper - lower + 2 / self.alpha * miss,
             "squared_points": self._in_volatility[name] ** 2,
             "points": self._in_volatility[name].abs(),
+            "filled": self._filled[name],
         }
         return pd.DataFrame(scores)
 
@@ -101,6 +113,8 @@ class Backtest:
             - ``interval_score``: the mean width plus 2 / alpha times the mean miss (Winkler's).
             - ``vol_rmse``, ``vol_mae``: in points of implied volatility, over the rows whose call
               delta lies between 0.025 and 0.975.
+            - ``fallback``: the share of rows that the model could not price. The other columns
+              count ``last_iv``'s forecast there.
         """
         check_choice("by", by, Literal[Across, None])
         table = self.forecasts.reset_index(drop=True)
@@ -124,41 +138,59 @@ class Backtest:
                 "interval_score": means["interval"],
                 "vol_rmse": means["squared_points"] ** 0.5,
                 "vol_mae": means["points"],
+                "fallback": means["filled"],
             }
             parts[name] = pd.DataFrame(columns)
         losses = pd.concat(parts, names=["model"])
         return losses if classes else losses.droplevel(1)
 
+    def _compared(self, benchmark: str, loss: Loss) -> tuple[pd.DataFrame, Estimates]:
+        """Each other model's mean loss less the benchmark's by block, and the test of ratios."""
+        losses = self._errors(*dict.fromkeys([*self.models, benchmark])).abs()
+        pooled = (losses ** (2 if loss == "squared" else 1)).groupby(self._blocks()[0]).mean()
+        own = pooled.pop(benchmark)
+        return pooled.sub(own, axis=0), compare_losses(pooled, own)
+
     def diebold_mariano(
         self, benchmark: str = BENCHMARK, *, loss: Loss = "squared"
     ) -> pd.DataFrame:
-        """Test each model's mean loss against the benchmark's. Negative favours the model.
+        """Test each model's loss against the benchmark's.
 
         Losses are first pooled by date, or by block of time when there are under ten dates,
-        because contracts quoted together err together. The t-test has Newey-West errors, and is
-        missing with fewer than three blocks. That classical ``pvalue`` is too small with few
-        blocks or lasting differences; judge by ``robust_pvalue``. For the fair comparison, pass
-        the backtest's `rule` as the ``benchmark``.
+        because contracts quoted together err together.
+
+        Parameters
+        ----------
+        benchmark : str
+            For the fair comparison, pass the backtest's `rule`.
+        loss : {"squared", "absolute"}
+
+        Returns
+        -------
+        DataFrame
+            - ``loss_difference``, ``statistic``, ``pvalue``: the classical test of the mean
+              difference, with Newey-West errors, given three blocks. Negative favours the model.
+              It misleads where a few blocks hold most of the loss, or where differences last.
+            - ``robust_pvalue``, ``typical_ratio``: the test to judge by, and what it tests: the
+              geometric mean over blocks of the model's loss over the benchmark's. It allows for
+              differences that last, and makes no finding where total losses point the other way.
+
+        References
+        ----------
+        Diebold, F. X. and Mariano, R. S. (1995). Comparing predictive accuracy. Journal of
+        Business and Economic Statistics 13, 253-263.
+
+        Müller, U. K. (2014). HAC corrections for strongly autocorrelated time series. Journal of
+        Business and Economic Statistics 32, 311-322.
         """
         check_choice("loss", loss, Loss)
         if benchmark not in (*self.models, *RULES):
             raise SpecificationError(f"benchmark must be one of {self.models}; got {benchmark!r}.")
-        losses = self._errors(*dict.fromkeys([*self.models, benchmark])).abs()
-        losses **= 2 if loss == "squared" else 1
-        pooled = losses.groupby(self._blocks()[0]).mean()
-        differences = pooled.sub(pooled.pop(benchmark), axis=0)
-        rows, ones = [], np.ones(len(differences))
-        for _, difference in differences.items():
-            statistic = pvalue = robust = np.nan
-            if len(difference) >= 3 and difference.std() > 0:
-                keywords = {"maxlags": int(len(difference) ** (1 / 3)), "use_correction": True}
-                fit = OLS(difference.to_numpy(), ones).fit("pinv", "HAC", keywords, use_t=True)
-                statistic, pvalue = fit.tvalues[0], fit.pvalues[0]
-                periods = Dependence(np.arange(len(difference)))
-                robust = LinearRegression(difference, ones, periods).test().pvalue
-            rows.append((difference.mean(), statistic, pvalue, robust))
-        columns = ["loss_difference", "statistic", "pvalue", "robust_pvalue"]
-        return pd.DataFrame(rows, pd.Index(differences.columns, name="model"), columns)
+        differences, ratios = self._compared(benchmark, loss)
+        rows = [_classical_test(difference) for _, difference in differences.items()]
+        index = pd.Index(differences.columns, name="model")
+        table = pd.DataFrame(rows, index, ["loss_difference", "statistic", "pvalue"], dtype=float)
+        return table.assign(robust_pvalue=ratios.pvalue, typical_ratio=np.exp(ratios.value))
 
     def plot_losses(self, ax: Axes | None = None) -> Figure:
         """Plot each model's RMSE over the dates or blocks of time of `diebold_mariano`."""
@@ -182,14 +214,16 @@ class Backtest:
             "lacked of the no-arbitrage floor; last_iv does only the first.",
             f"coverage and Winkler's interval score are those of {100 * (1 - self.alpha):g}% "
             "prediction intervals. vol_rmse is in points, for deltas from 0.025 to 0.975.",
-            f"The tests pool squared errors into {blocks:,} {kind}; a negative statistic favours "
-            "the model. Its pvalue is classical; the robust one allows for differences that last."
+            f"The tests pool squared errors into {blocks:,} {kind}. statistic and pvalue are "
+            "classical, and a negative one favours the model. Judge by the robust p-value, which "
+            "tests the typical ratio of losses and allows for differences that last."
             + (" So few blocks give little power." if blocks < 15 else ""),
+            *self._compared(rule, "squared")[1].notes,
         ]
         if self._unscored:
-            notes.append(f"Not scored, being a contract's first quote: {self._unscored:,} rows.")
+            notes.append(f"Not scored, having no earlier quote to follow: {self._unscored:,} rows.")
         for name, count in self.fallbacks.items():
-            cause = self._failures.get(name, "Its fit had no value for their cells.")
+            cause = self._failures.get(name, "Its fit had no value for them.")
             if name not in self.models:
                 notes.append(f"{name} made no forecast. {cause}")
             elif count:
@@ -198,11 +232,19 @@ class Backtest:
                 )
         losses = self.losses().rename(columns={"interval_score": "interval"})
         shown = losses[["fair_ratio", "rmse", "mae", "vol_rmse", "coverage", "interval"]]
-        formats = {"fair_ratio": ".3f", "vol_rmse": ".2f", "coverage": ".1%"}
-        tests = self.diebold_mariano(rule).rename(columns={"robust_pvalue": "robust"})
+        if losses["fallback"].any():
+            shown = losses[["fallback", *shown.columns]]
+        formats = {"fallback": ".1%", "fair_ratio": ".3f", "vol_rmse": ".2f", "coverage": ".1%"}
+        tests = self.diebold_mariano(rule).rename(
+            columns={"robust_pvalue": "robust", "typical_ratio": "ratio"}
+        )
         tables = [
             Table(shown, "One-step forecast errors", formats),
-            Table(tests, f"Diebold-Mariano tests against {rule}", {"robust": format_pvalue}),
+            Table(
+                tests,
+                f"Diebold-Mariano tests against {rule}",
+                {"robust": format_pvalue, "ratio": ".3f"},
+            ),
         ]
         lowest = losses["sse"].idxmin() if losses["fair_ratio"].min() < 1 else rule
         facts = {"Forecasts": len(self.forecasts), "Lowest SSE": lowest}

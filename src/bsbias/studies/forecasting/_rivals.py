@@ -16,6 +16,7 @@ from bsbias.data.sample._panel import Panel, arrange
 from bsbias.exceptions import SpecificationError, _collect_warnings
 from bsbias.forecasting._outside import outside_forecast
 from bsbias.forecasting._protocol import Forecaster, Window
+from bsbias.forecasting._quadratic import QuadraticSurface
 from bsbias.forecasting._record import Source
 from bsbias.models import MODELS, model_class
 from bsbias.models.base._baseline import at_the_money_volatility
@@ -23,7 +24,6 @@ from bsbias.models.base._model import Model, fit_quietly, recipe_of
 from bsbias.models.panel._model import PanelBSModel
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.pricers._protocol import Pricer
-from bsbias.models.pricers._surface import QuadraticSurface
 
 NAMES = tuple(dict.fromkeys([*get_args(DefaultName), *MODELS]))
 

@@ -12,10 +12,10 @@ import pandas as pd
 from bsbias._summary import listing
 from bsbias._typing import Floats, Ints
 from bsbias.data._quotes import Quotes, Times
+from bsbias.data.sample._jumps import SMALLEST_SPLIT, is_split
 from bsbias.data.sample._series import can_follow_contracts, combine_keys, contract_codes
 from bsbias.exceptions import DataWarning, MissingColumnError, SpecificationError, _warn
 from bsbias.inference._dependence import Dependence
-from bsbias.studies._jumps import SMALLEST_SPLIT, looks_like_split
 
 
 def quote_times(quotes: Quotes) -> Times:
@@ -113,16 +113,6 @@ def _found(rows: pd.DataFrame, falls: pd.Series, dates: pd.Index) -> pd.Index:
     usual = (1.4826 * ordinary.median() if len(ordinary) >= 5 else 0.02) * np.sqrt(days)
     for place in np.flatnonzero(falls.abs() >= SMALLEST_SPLIT):
         old, new = (rows.strike[rows.date == date].unique() for date in dates[place : place + 2])
-        fall = falls.iloc[place]
-        ratio = looks_like_split(fall, usual[place])
-        if ratio is None:
-            continue
-        # Exchanges round an adjusted strike to a cent or an eighth.
-        kept, moved = (
-            (np.abs(np.subtract.outer(old - shift, new)).min(axis=1) < 0.003).mean()
-            for shift in (0.0, ratio)
-        )
-        exact = abs(ratio) > np.log(1.9) or (abs(ratio) > 0.4 and abs(fall - ratio) < 0.03)
-        if moved > kept or exact:
+        if is_split(falls.iloc[place], usual[place], old, new):
             found.append(place + 1)
     return dates[found]

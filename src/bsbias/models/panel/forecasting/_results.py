@@ -20,17 +20,21 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import can_follow_contracts
 from bsbias.exceptions import DataError, MissingColumnError, PredictionWarning, _warn
+from bsbias.forecasting._implied import observed
 from bsbias.forecasting._record import Record, Source
 from bsbias.forecasting._rows import Rows
+from bsbias.forecasting._seen import Seen
 from bsbias.forecasting.filter._learner import Predictions
 from bsbias.models.base._forecast import Unseen
-from bsbias.models.base._new_rows import new_rows, require_prices, shared_series, warn_if_early
+from bsbias.models.base._new_rows import check_contracts, new_rows, require_prices, warn_if_early
 from bsbias.models.base._prediction import PredictionResults
 from bsbias.models.base._results import Results
+from bsbias.models.panel._answers import LARGEST_STANDARD_ERROR
 from bsbias.models.panel._specification import PanelFit
-from bsbias.models.panel.forecasting._structural import levels_of, structural_prices
+from bsbias.models.panel.forecasting._levels import Levels
+from bsbias.models.panel.forecasting._structural import structural_prices
 
-_LEVELS = "forecast_levels"
+_TERMS = "forecast_terms"
 
 
 class _Forecasts(PredictionResults):
@@ -61,26 +65,43 @@ class ForecastingResults(Results):
         return Record.restored(Source(self._fit.panel, self._fit.spec.pricer), self._fit.state)
 
     @cached_property
-    def _levels(self) -> tuple[Floats, ...]:
-        """Those of the appended quotes."""
-        return (self._fit.state.get(_LEVELS, np.empty((0, 3))),)
+    def _levels(self) -> Levels:
+        return Levels.restored(self._fit)
+
+    @cached_property
+    def _seen(self) -> Seen:
+        seen, state = Seen(self._fit.panel.quotes), self._fit.state
+        if _TERMS in state:
+            return replace(seen, appended=state[_TERMS])
+        return (
+            seen.with_rows(self._record.appended[0]) if "forecast_appended.time" in state else seen
+        )
 
     def _state(self) -> Mapping[str, NDArray[Any]]:
         own = {k: v for k, v in self._fit.state.items() if not k.startswith("forecast_")}
-        levels = np.vstack(self._levels)
-        return own | self._record.state() | ({_LEVELS: levels} if len(levels) else {})
+        terms = {_TERMS: self._seen.appended} if len(self._seen.appended) else {}
+        return {**own, **self._record.state(), **self._levels.state(), **terms}
+
+    def _with_appended(self, volatility: pd.Series) -> pd.Series:
+        """The sample's levels of volatility, continued through the appended quotes."""
+        if not len(self._levels.appended):
+            return volatility
+        start, level, error = self._levels.table.T
+        index = pd.DatetimeIndex(start.astype(np.int64).view("M8[us]"), name="time")
+        levels = np.where(error > LARGEST_STANDARD_ERROR, np.nan, np.exp(level))
+        return pd.Series(levels, index, name=volatility.name)
 
     def _rows(self, quotes: Quotes) -> Rows:
         panel, record = self._fit.panel, self._record
         if can_follow_contracts(panel.quotes):
-            shared_series(panel, np.arange(1), quotes.take(np.arange(1)))  # or it says why not
+            check_contracts(panel, quotes)
         return record.source.rows_of(quotes, record.latest)
 
     def _forecast(
         self, quotes: Quotes, *, ar: bool, one_step: bool, unseen: Unseen
     ) -> PredictionResults:
         if not ar:
-            return structural_prices(self._fit, self._levels, quotes, unseen)
+            return structural_prices(self._levels, observed(quotes), unseen)
         if one_step:
             require_prices(quotes)
         rows, record = self._rows(quotes), self._record
@@ -133,10 +154,11 @@ class ForecastingResults(Results):
     def append(self, new: Data, **reading: Unpack[QuoteOptions]) -> Self:
         """New results that have also seen these quotes. Nothing is refitted.
 
-        Forecasts, marks and `predict`'s level continue from the new quotes. The effects, tests and
-        summary stay those of the estimation sample, and these results are unchanged. The first
-        forecast or ``append`` learns from the sample's last 200 periods. From then on the cost
-        depends on the new rows alone, and `save` keeps what was learned.
+        Forecasts, marks, `predict` and ``volatility`` continue from the new quotes, however they
+        are batched. The effects, tests and summary stay those of the estimation sample, and these
+        results are unchanged. The first forecast or ``append`` learns from the sample's last 200
+        periods. From then on the cost depends on the new rows alone, and `save` keeps what was
+        learned.
 
         Parameters
         ----------
@@ -158,7 +180,7 @@ class ForecastingResults(Results):
         >>> bool(results.append(today).forecast(tomorrow).gt(0).all())
         True
         """
-        quotes = new_rows(self._fit.spec, new, reading, priced=True)
+        quotes = new_rows(self._fit.spec, self._seen, new, reading, priced=True)
         if self._fit.panel.quotes.time is None or quotes.time is None:
             raise MissingColumnError(
                 "To append quotes, both they and the estimation sample need a 'time' column."
@@ -166,8 +188,11 @@ class ForecastingResults(Results):
         rows, record = self._rows(quotes), self._record
         _check_appended(rows, quotes, record)
         results = copy(self)
-        levels = (*self._levels, levels_of(self._fit, quotes))
-        results._record, results._levels = record.extended(rows, quotes), levels  # noqa: SLF001
+        results.__dict__.update(
+            _record=record.extended(rows, quotes),
+            _levels=self._levels.extended(observed(quotes)),
+            _seen=self._seen.extended(quotes),
+        )
         return results
 
 

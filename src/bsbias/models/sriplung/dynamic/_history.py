@@ -17,8 +17,8 @@ from bsbias._typing import Bools, Floats, Ints
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._series import combine_keys, recur, series_order, starts_of
 from bsbias.exceptions import MissingColumnError
+from bsbias.forecasting._breaks import splits_in
 from bsbias.forecasting._rules import carried_terms, previous_quotes
-from bsbias.models.pricers._choice import BLACK_SCHOLES
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import RowWise
 from bsbias.models.pricers._surface import greeks_at
@@ -72,62 +72,69 @@ def _volatility_index(change: Floats, mass: Floats, period: Ints, before: Ints) 
     return np.asarray(spsolve_triangular(system, np.bincount(period, mass * change) * scale))
 
 
-def _latest_move(quotes: Quotes, period: Ints, contracts: Ints) -> Floats:
-    """The underlying's log return into each row's period, from the period before."""
-    log_spot = np.log(quotes.spot)
-    if not quotes.on_future:
-        level = np.bincount(period, log_spot) / np.bincount(period)
-        return np.diff(level, prepend=level[0])[period]
+def _latest_move(quotes: Quotes, seen: Quotes, period: Ints, contracts: Ints) -> Floats:
+    """The underlying's log return into each row's period, from the period before as ``seen``."""
     # Each expiry has a forward of its own, so their mean would move as expiries come and go.
     series = contracts if quotes.expiry is None else combine_keys([quotes.expiry])
+    series = series * quotes.on_future
     group = combine_keys([series, period])
-    level = np.bincount(group, log_spot) / np.bincount(group)
+    now, then = (np.bincount(group, np.log(q.spot)) / np.bincount(group) for q in (quotes, seen))
     starts = starts_of(series[np.unique(group, return_index=True)[1]])
-    return np.asarray((np.diff(level, prepend=0.0) * ~starts)[group])
+    return np.asarray(((now - np.roll(then, 1)) * ~starts)[group])
 
 
-def history_of(quotes: Quotes, contracts: Ints, pricer: Pricer = BLACK_SCHOLES) -> History:
+def history_of(
+    quotes: Quotes, contracts: Ints, pricer: Pricer, asked: Quotes | None = None
+) -> History:
     """The history of each row, in the rows' order. A missing price is one not observed.
 
     The ``pricer`` gives the volatilities and prices. The terms' slopes are always Black-Scholes'.
+    ``asked`` has the same rows at the terms that were known before their prices, if those differ.
     """
     if quotes.time is None:
         raise MissingColumnError("Following contracts through time needs a 'time' column.")
     order = series_order(quotes, contracts)
     period = np.unique(quotes.time, return_inverse=True)[1][order]
     time, quotes, starts = quotes.time[order], quotes.take(order), starts_of(contracts[order])
+    asked = quotes if asked is None else asked.take(order)
     volatility, shortfall = carried_terms(quotes, pricer)
     observed, volatility = ~np.isnan(volatility), np.nan_to_num(volatility)
     previous = previous_quotes(contracts[order], period, observed)
-    known, last = previous >= 0, volatility[previous]
-    greeks, maturity = greeks_at(quotes, last), quotes.maturity
-    vega, shares = greeks.vega, (greeks.delta - quotes.kept_puts) * quotes.net_spot
+    known, last, splits = previous >= 0, volatility[previous], splits_in(quotes)
+    followed = known & (splits == splits[previous])
+    greeks, maturity = greeks_at(asked, last), quotes.maturity
+    vega, shares = greeks.vega, (greeks.delta - quotes.kept_puts) * asked.net_spot
 
     weight = observed * greeks_at(quotes, volatility).vega ** 2
     memory = np.where(observed, _MEMORY, 1.0) * ~starts
     smoothed = _ratio(*recur(memory, np.column_stack([weight * volatility, weight])).T)
 
     damping = 1 / np.sqrt(maturity + _MONTH)
-    mass = known * np.minimum(weight, vega**2) * damping**2
+    mass = followed * np.minimum(weight, greeks_at(quotes, last).vega ** 2) * damping**2
     index = _volatility_index((volatility - last) / damping, mass, period, period[previous])
 
-    latest_move = _latest_move(quotes, period, contracts[order])
-    move = np.log(quotes.spot / quotes.spot[previous])
+    passed = np.bincount(period, splits) / np.bincount(period)
+    unsplit = (np.diff(passed, prepend=0) == 0)[period]
+    latest_move, foreseen_move = (
+        _latest_move(rows, quotes, period, contracts[order]) * unsplit for rows in (quotes, asked)
+    )
+    move = np.log(asked.spot / quotes.spot[previous])
     deviation = np.maximum(last * np.sqrt(maturity), 1e-10)
-    d1 = np.log1p(quotes.moneyness) / deviation + deviation / 2
+    d1 = np.log1p(asked.moneyness) / deviation + deviation / 2
     terms = [
         vega * move,
         vega * move * d1 / np.sqrt(maturity + _WEEK),
         vega * (smoothed[previous] - last),
         vega * damping * (index[period - 1] - index[period[previous]]),
-        shares * (latest_move - latest_move[previous]),
+        shares * (foreseen_move - latest_move[previous]),
         shortfall[previous],
     ]
     years = (time - time[previous]) / np.timedelta64(365, "D")
-    risks = [quotes.spot**2, shares**2, vega**2, vega**2 * years]
+    risks = [asked.spot**2, shares**2, vega**2, vega**2 * years]
     history = History(
         known,
-        pricer.price(quotes, last) * known,
-        *(np.column_stack(columns) * known[:, None] for columns in (terms, risks)),
+        pricer.price(asked, last) * known,
+        np.column_stack(terms) * followed[:, None],
+        np.column_stack(risks) * known[:, None],
     )
     return history.take(np.argsort(order))

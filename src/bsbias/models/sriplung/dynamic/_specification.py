@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,31 +12,15 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import Panel
 from bsbias.estimation._problem import Design, Problem
 from bsbias.exceptions import InsufficientDataError
+from bsbias.forecasting._breaks import screened, splits_in
+from bsbias.forecasting._implied import observed
+from bsbias.forecasting._joining import joined
+from bsbias.forecasting._quadratic import QuadraticSurface
 from bsbias.models.base._new_rows import require_prices, shared_series, warn_if_early
 from bsbias.models.base._specification import Specification
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._rows import RowWise
-from bsbias.models.pricers._surface import QuadraticSurface
 from bsbias.models.sriplung.dynamic._history import PARAMETERS, History, history_of
-
-_JOINED = ("price", "spot", "net_spot", "strike", "maturity", "rate", "moneyness", "time")
-
-
-def _joined(old: Quotes, new: Quotes) -> Quotes:
-    """One set of rows after another, with all that a formula needs of them."""
-    both, rows = (old, new), np.arange(len(old) + len(new))
-    arrays = [part.arrays() for part in both]
-    names = [*_JOINED, *(["expiry"] if all("expiry" in given for given in arrays) else [])]
-    joined: dict[str, Any] = {name: np.append(*(given[name] for given in arrays)) for name in names}
-    if any("is_put" in given for given in arrays):
-        joined["is_put"] = np.concatenate([old.puts, new.puts])
-    for name in ("dividends", "ex_dividends"):
-        tables = [given.get(name, np.zeros((len(given["spot"]), 0))) for given in arrays]
-        if width := max(table.shape[1] for table in tables):
-            joined[name] = np.vstack([np.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in tables])
-    kept = old.puts_kept if old.is_put is not None else new.puts_kept
-    on_future = old.on_future and new.on_future
-    return Quotes(old.frame, old.sample, rows, puts_kept=kept, on_future=on_future, **joined)
 
 
 @dataclass(frozen=True)
@@ -90,15 +73,20 @@ class DynamicSpecification(Specification):
         else:
             quotes = replace(quotes, price=np.full(len(quotes), np.nan))
         if quotes.time is None or old.time is None:
-            return history_of(quotes, quotes.position)  # which raises, naming the column
+            return history_of(
+                quotes, quotes.position, self.pricer
+            )  # which raises, naming the column
         warn_if_early(quotes, quotes.time <= old.time.max())
         codes = shared_series(self.source, np.arange(len(old)), quotes)
-        history = history_of(_joined(old, quotes), np.concatenate(codes), self.pricer)
+        seen = joined(screened(old), screened(observed(quotes)))
+        history = history_of(seen, np.concatenate(codes), self.pricer, joined(old, quotes))
         return history.take(len(old) + np.arange(len(quotes)))
 
     def latest_surface(self) -> tuple[QuadraticSurface, float]:
         """A surface through the last quote of each live contract, and its mean squared error."""
-        latest = self.source.quotes.take(np.flatnonzero(np.roll(self.source.starts, -1)))
+        splits = splits_in(self.source.quotes)
+        last = np.roll(self.source.starts, -1) & (splits == splits.max())
+        latest = screened(self.source.quotes).take(np.flatnonzero(last))
         if latest.time is not None:
             age = (latest.time.max() - latest.time) / np.timedelta64(365, "D")
             latest = latest.take(np.flatnonzero(age < latest.maturity))

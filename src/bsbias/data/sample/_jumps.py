@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from bsbias._typing import Floats
+
 _RATIOS = np.log([5 / 4, 4 / 3, 1.5, 2, 2.5, *range(3, 11), 12, 15, 16, 20, 25, 30, 40, 50, 100])
 SMALLEST_SPLIT = 0.17
 
@@ -18,3 +20,20 @@ def looks_like_split(fall: float, usual: float) -> float | None:
     close = abs(nearest - size) < max(4 * usual, 0.03)
     large = size > max(4 * usual, SMALLEST_SPLIT)
     return float(np.sign(fall)) * nearest if large and close else None
+
+
+def is_split(fall: float, usual: float, old: Floats, new: Floats) -> bool:
+    """Whether a fall is a split, given the log strikes before it and after it.
+
+    A crash moves the spot as a split does, but leaves the strikes where they were.
+    """
+    ratio = looks_like_split(fall, usual)
+    if ratio is None:
+        return False
+    # Exchanges round an adjusted strike to a cent or an eighth.
+    kept, moved = (
+        (np.abs(np.subtract.outer(old - shift, new)).min(axis=1) < 0.003).mean()
+        for shift in (0.0, ratio)
+    )
+    exact = abs(ratio) > np.log(1.9) or (abs(ratio) > 0.4 and abs(fall - ratio) < 0.03)
+    return bool(moved > kept or exact)
