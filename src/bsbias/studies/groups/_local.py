@@ -15,6 +15,7 @@ from bsbias.studies.groups._task import Task
 
 # Starting worker processes takes seconds, which less work than this would not repay.
 _WORTH_WORKERS = 100
+_ROWS_LIKE_A_GROUP = {"surface": 1_000}  # in work; 10,000 for the other models
 _ROUND = 8
 
 
@@ -23,7 +24,8 @@ def run_locally(task: Task, frame: pd.DataFrame, n_jobs: int | None, bar: Any) -
     count, groups = split(frame, task.keys)
     bar.total = count
     if n_jobs is None and joblib.effective_n_jobs(None) == 1:
-        n_jobs = -1 if count > 1 and count + len(frame) / 10_000 >= _WORTH_WORKERS else 1
+        work = count + len(frame) / _ROWS_LIKE_A_GROUP.get(task.model, 10_000)
+        n_jobs = -1 if count > 1 and work >= _WORTH_WORKERS else 1
     try:
         workers = joblib.Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None)
     except ValueError:

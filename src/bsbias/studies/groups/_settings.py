@@ -87,7 +87,7 @@ def digests(options: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Each option's name and a digest, which changes if its file or its function does."""
 
     def meaning(name: str, value: Any) -> Any:
-        if name == "pricer" and callable(value):
+        if name in ("pricer", "family") and callable(value):
             return repr(_behaviour(value, set()))
         return _contents(value) if name in _SIDE_DATA else value
 

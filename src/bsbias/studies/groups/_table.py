@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any, Literal, Unpack, cast
@@ -17,6 +17,7 @@ from bsbias._options._panel import PanelStructure
 from bsbias._options._pricing import PricerOptions
 from bsbias._options._robust import RobustOptions
 from bsbias._options._sample import Across
+from bsbias._options._surface import Loss
 from bsbias._typing import check_choice, check_count
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import (
@@ -28,6 +29,9 @@ from bsbias.exceptions import (
 from bsbias.inference._sandwich import CovType, check_covariance
 from bsbias.models import MODELS
 from bsbias.models.pricers._choice import take_pricer
+from bsbias.models.surface._model import settings_of
+from bsbias.models.surface.factors._regression import Question
+from bsbias.models.surface.factors._series import checked_days
 from bsbias.storage._checkpoint import Checkpoint, Outcome
 from bsbias.studies.groups._keys import with_keys
 from bsbias.studies.groups._local import run_locally
@@ -43,6 +47,11 @@ class TaskOptions(RobustOptions, PanelStructure, total=False):
     last: int
     across: Literal[Across, "all"]
     seed: int | None
+    family: str | Callable[..., Any]
+    parameters: Mapping[str, Any] | None
+    fixed: Mapping[str, float] | None
+    loss: Loss
+    days: float
 
 
 def fit_groups(
@@ -50,7 +59,7 @@ def fit_groups(
     *,
     by: str | Sequence[str],
     model: str | type = "robust",
-    cov_type: CovType = "nonrobust",
+    cov_type: CovType | str = "nonrobust",
     cov_kwds: Mapping[str, Any] | None = None,
     maxiter: int = 500,
     n_jobs: int | None = None,
@@ -69,10 +78,11 @@ def fit_groups(
         Columns to group by. "date", "week", "month", "quarter" and "year" come from ``time``,
         unless the data has columns of those names.
     model : str or model class
-        "robust", "panel", "black_scholes", "cev", "exponential" or "dynamic"; or the studies
-        "constant_volatility" and "holdout".
+        "robust", "panel", "surface", "black_scholes", "cev", "exponential" or "dynamic"; or the
+        studies "constant_volatility" and "holdout".
     cov_type, cov_kwds, maxiter
-        As in ``fit``. The panel model takes only ``maxiter``.
+        As in ``fit``. The panel and the surface ask what lasts, unless ``cov_type`` names
+        another of their own, such as "in_sample".
     n_jobs : int, optional
         Local workers; -1 is one for each core. By default, those that ``joblib.parallel_config``
         sets, or else all cores if the job is large.
@@ -82,14 +92,14 @@ def fit_groups(
     progress : bool, optional
         Show a progress bar. By default, only in a terminal or notebook and after two seconds.
     **options
-        For the model or study, and of `read_quotes`.
+        For the model or study, and of `read_quotes`. The surface's factors take ``days``.
 
     Returns
     -------
     DataFrame
-        A row for each group, sorted by its keys: the keys, the fit's figures, each parameter with
-        its ``_se``, any ``problems``, and the ``error`` of a group that failed. Data that
-        cannot be read fails the group that it is in, and no other.
+        A row for each group, sorted by its keys: the keys, the fit's figures, each parameter (or the
+        surface's mean factors) with its ``_se``, any ``problems``, and the ``error`` of a group
+        that failed. Data that cannot be read fails its own group, and no other.
 
     Examples
     --------
@@ -100,17 +110,17 @@ def fit_groups(
     """
     name = next((name for name, kind in TASKS.items() if kind is model), model)
     check_choice("model", name, Literal[tuple(TASKS)])
-    check_covariance(cov_type, cov_kwds or {})
     keys = [by] if isinstance(by, str) else list(by)
     given: dict[str, Any] = dict(options)
-    check_names(given, keywords(TASKS[str(name)]), repr(name), style="{!r}")
+    known = keywords(TASKS[str(name)]) + ["days"] * (name == "surface")
+    check_names(given, known, repr(name), style="{!r}")
     if not keys or n_jobs == 0:
         raise SpecificationError("by must name a column, and n_jobs must not be 0.")
-    if (name not in MODELS or name == "panel") and cov_type != "nonrobust":
-        raise SpecificationError(
-            f"cov_type does not apply to {name!r}, which has no choice of covariance. Leave it out."
-        )
     check_count("maxiter", maxiter, 1)
+    if name == "surface":
+        fitting = _surface_fitting(given, cov_type, cov_kwds)
+    else:
+        fitting = {"maxiter": maxiter} | _covariance(str(name), cov_type, cov_kwds)
     pricer = take_pricer(cast(PricerOptions, dict(given)))
 
     lazy = type(data).__module__.startswith("dask")
@@ -126,9 +136,6 @@ def fit_groups(
     unread: list[Outcome] = []
     if not lazy:
         data, given, unread = read_groups(data, keys, given, pricer.reading)
-    fitting: dict[str, Any] = {"maxiter": maxiter}
-    if name != "panel":
-        fitting |= {"cov_type": cov_type, "cov_kwds": cov_kwds}
     task = Task(str(name), keys, given, fitting)
     hidden = None if progress is None else not progress
     with (
@@ -145,6 +152,27 @@ def fit_groups(
             outcomes = run_locally(task, with_keys(data, keys, given.get("timezone")), n_jobs, bar)
         finished = [(outcome.key, log.settle(outcome)) for outcome in chain(outcomes, unread)]
     return _table(keys, finished)
+
+
+def _covariance(name: str, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The keywords for ``fit``. The default of ``cov_type`` stands for the model's own."""
+    check_covariance(cov_type, cov_kwds or {})
+    if (name not in MODELS or name == "panel") and cov_type != "nonrobust":
+        raise SpecificationError(
+            f"cov_type does not apply to {name!r}, which has no choice of covariance. Leave it out."
+        )
+    return {} if name == "panel" else {"cov_type": cov_type, "cov_kwds": cov_kwds}
+
+
+def _surface_fitting(given: dict[str, Any], cov_type: str, cov_kwds: Any) -> dict[str, Any]:
+    """Check the model's settings before any group is read, and take ``days`` out of them."""
+    question = "long_run" if cov_type == "nonrobust" else cov_type
+    check_choice("cov_type", question, Question)
+    if cov_kwds:
+        raise SpecificationError("cov_kwds does not apply to the surface. Leave it out.")
+    days = checked_days(given.pop("days", 30))
+    settings_of(given.get("family", "flexible"), given.get("parameters"), given.get("fixed"), given)
+    return {"days": days, "cov_type": question}
 
 
 def _table(keys: list[str], finished: list[tuple[tuple[Any, ...], dict[str, Any]]]) -> pd.DataFrame:

@@ -14,15 +14,18 @@ from bsbias._options._sample import Across
 from bsbias._version import __version__
 from bsbias.exceptions import BSBiasError, SpecificationError, _collect_warnings
 from bsbias.models import MODELS, model_class
+from bsbias.models.surface._model import SurfaceModel
 from bsbias.storage._checkpoint import Outcome
 from bsbias.studies.constant_volatility._results import details_of
 from bsbias.studies.constant_volatility._test import constant_volatility_test
 from bsbias.studies.forecasting._holdout import holdout
 from bsbias.studies.groups._keys import Key
 from bsbias.studies.groups._settings import rewound
+from bsbias.studies.groups._surface import surface_row
 
 TASKS: dict[str, Any] = {
     **{name: model_class(name) for name in MODELS},
+    "surface": SurfaceModel,
     "constant_volatility": constant_volatility_test,
     "holdout": holdout,
 }
@@ -72,6 +75,8 @@ class Task:
 
     def _figures(self, rows: pd.DataFrame, problems: list[str]) -> dict[str, Any]:
         made = TASKS[self.model](rows, **rewound(self.options))
+        if self.model == "surface":
+            return surface_row(made, problems, **self.fitting)
         if self.model == "holdout":
             problems += made.results.problems
             return {"nobs": made.nobs, **made.sse.add_prefix("sse_").to_dict()}

@@ -186,12 +186,13 @@ class Design:
         return bool(set(lagged) & set(parsed.variables(parsed.left)))
 
     def with_factors(self, values: Floats) -> tuple[Floats, Floats]:
-        """The response and the regressors, if the factors had these values."""
-        frame = self._frame.assign(
-            **{name: values[:, FACTORS.index(name)] for name in self.factors}
-        )
-        endog, exog, _ = self._matrices(self._with_calls(frame))
-        return endog[self.rows], exog[self.rows]
+        """The response and the regressors for each of several tables of the factors' values."""
+        copies, count = values.shape[:2]
+        frame = self._frame.take(np.tile(np.arange(count), copies)).reset_index(drop=True)
+        own = {name: values[..., FACTORS.index(name)].ravel() for name in self.factors}
+        endog, exog, _ = self._matrices(self._with_calls(frame.assign(**own)))
+        endog, exog = endog.reshape(copies, count), exog.reshape(copies, count, -1)
+        return endog[:, self.rows], exog[:, self.rows]
 
     def _columns(self, wanted: list[str], data: Dated | None) -> tuple[pd.DataFrame, list[str]]:
         timeline, theirs = self.timeline, pd.DataFrame() if data is None else flat(data, "data")
@@ -217,25 +218,31 @@ class Design:
         return frame.assign(**joined), notes
 
     def _with_calls(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame may hold the periods several times over."""
         frame, timeline = frame.copy(), self.timeline
+        copy, period = np.divmod(np.arange(len(frame)), len(timeline.owners))
+        runs = copy * len(timeline.names) + timeline.owners[period]
         for name, call in self._parsed.calls.items():
             timeline.require_times(f"{call.function}()")
             if call.function == "after":
-                frame[name] = 1.0 * timeline.since(timeline.read([call.argument], "after()"))
+                frame[name] = (
+                    1.0 * timeline.since(timeline.read([call.argument], "after()"))[period]
+                )
                 continue
             text = _numeric(call.argument)
             rows, values = _complete(frame, text), pd.Series(np.nan, frame.index)
             if rows.any():
                 values[:] = _evaluate(text, frame, rows)[0][:, 0]
-            before = values.groupby(timeline.owners).shift(min(call.steps, len(frame)))
+            before = values.groupby(runs).shift(min(call.steps, len(frame)))
             frame[name] = before if call.function == "lag" else values - before
         return frame
 
     def _matrices(self, frame: pd.DataFrame) -> tuple[Floats, Floats, list[str]]:
-        endog = _evaluate(self._parsed.left, frame, self._complete)[0]
+        rows = np.resize(self._complete, len(frame))
+        endog = _evaluate(self._parsed.left, frame, rows)[0]
         if endog.shape[1] > 1:
             raise SpecificationError(f"{self.response} must be one number for each period.")
-        return endog[:, 0], *_evaluate(self._parsed.right, frame, self._complete)
+        return endog[:, 0], *_evaluate(self._parsed.right, frame, rows)
 
     def _missing(self, wanted: list[str]) -> dict[str, int]:
         waiting, counts = ~self._complete, {}

@@ -16,7 +16,7 @@ from bsbias.models.surface.factors._events import checked_window, place
 from bsbias.models.surface.factors._measure import WORDS
 from bsbias.models.surface.factors._quote_errors import QuoteErrors
 from bsbias.models.surface.factors._regression import FactorRegression, Question, least_squares
-from bsbias.models.surface.factors._series import FactorCache, chosen_factors
+from bsbias.models.surface.factors._series import FactorCache, FactorSeries, chosen_factors
 from bsbias.models.surface.factors._timeline import Timeline
 from bsbias.models.surface.results._record import SurfaceRecord
 
@@ -184,7 +184,7 @@ class FactorMethods:
 
         References
         ----------
-        Corrado (1989); Conley and Taber (2011).
+        Corrado (1989).
 
         Examples
         --------
@@ -199,3 +199,8 @@ class FactorMethods:
         if events.left_out:
             _warn(study.problems[0], DataWarning)
         return study
+
+
+def factor_series(results: FactorMethods, days: float) -> FactorSeries:
+    """The factors without their errors, which studies and the report may use."""
+    return results._measured.series(results._record, days)  # noqa: SLF001

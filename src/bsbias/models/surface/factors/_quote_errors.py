@@ -7,23 +7,27 @@ through each surface to its factors, and through the formula to the coefficients
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsbias._typing import Floats
+from bsbias._typing import Bools, Floats
 from bsbias.inference.long_run._estimates import Estimates
 from bsbias.models.surface.calibration._descent import Iterate
 from bsbias.models.surface.factors._design import Design
 from bsbias.models.surface.factors._measure import FACTORS, measure
+from bsbias.models.surface.factors._series import FactorSeries
 from bsbias.models.surface.periods._chain import Status
 from bsbias.models.surface.periods._period import Period
 
-_DRAWS = 200
+_DRAWS, _MOST_ROWS = 200, 200_000
 _STEP = 1e-3  # of each draw, so that the formula is as good as linear in it
 
 
 class _Signs:
-    """The random signs of one underlying's contracts, and of the bias of smoothing."""
+    """The random signs of one underlying's contracts."""
 
     def __init__(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
@@ -64,27 +68,56 @@ def _perturbations(period: Period, maturity: float, signs: _Signs) -> tuple[Floa
         return influence * errors @ signs(contracts), bias, noise**2 / (squares**2).sum(axis=1)
 
 
-class QuoteErrors:
-    """The coefficients' errors, by a first-order wild bootstrap of the contracts."""
+def _coefficients(endog: Floats, exog: Floats) -> Floats:
+    if not (np.isfinite(endog).all() and np.isfinite(exog).all()):
+        return np.full(exog.shape[1], np.nan)
+    return np.asarray(np.linalg.lstsq(exog, endog)[0], dtype=float)
 
-    def __init__(self, design: Design, params: Floats) -> None:
-        series, parts = design.series, []
-        for seed, periods in enumerate(series.record.history.values()):
+
+@dataclass(frozen=True)
+class FactorDraws:
+    """``errors`` is by draw, period and factor. ``counts`` has the quotes that each rests on."""
+
+    errors: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, series: FactorSeries) -> FactorDraws:
+        parts = []
+        for seed, periods in enumerate(series.record.history.values(), 1):
             signs = _Signs(seed)
             parts += [_perturbations(period, series.maturity, signs) for period in periods]
         draws, bias, counts = (np.array(each) for each in zip(*parts, strict=True))
         # Smoothing errs alike in all periods.
         common = np.random.default_rng(0).choice([-1.0, 1.0], (len(FACTORS), _DRAWS))
-        draws, values = np.nan_to_num(draws + bias[..., None] * common), series.values.to_numpy()
-        moves = []
-        for draw in np.moveaxis(draws, -1, 0):
-            endog, exog = design.with_factors(values + _STEP * draw)
-            sound = np.isfinite(endog).all() and np.isfinite(exog).all()
-            moves.append(np.linalg.lstsq(exog, endog)[0] - params if sound else params * np.nan)
-        self._params, self._root = params, np.transpose(moves) / (_STEP * np.sqrt(_DRAWS))
-        used = counts[:, [FACTORS.index(name) for name in design.factors]]
+        return cls(np.moveaxis(np.nan_to_num(draws + bias[..., None] * common), -1, 0), counts)
+
+    def mean(self, name: str, values: Floats, rows: Bools) -> Estimates:
+        """Of a factor's ``values``, which are those of these periods."""
+        errors = self.errors[:, rows, FACTORS.index(name)].mean(axis=1)
+        figures = values.mean(), np.sqrt(np.mean(errors**2)), self.df([name])
+        value, se, df = np.array(figures)[:, None]
+        return Estimates(value, se, df, np.zeros(1, dtype=bool))
+
+    def df(self, names: Sequence[str]) -> float:
+        """Satterthwaite's, of a typical period, with the draws' own."""
+        used = self.counts[:, [FACTORS.index(name) for name in names]]
         used = used[np.isfinite(used)]
-        self._df = 1 / (1 / max(np.median(used), 1) + 1 / _DRAWS) if len(used) else np.nan
+        return float(1 / (1 / max(np.median(used), 1) + 1 / _DRAWS)) if len(used) else np.nan
+
+
+class QuoteErrors:
+    """The coefficients' errors, by a first-order wild bootstrap of the contracts."""
+
+    def __init__(self, design: Design, params: Floats) -> None:
+        draws, values, moves = FactorDraws.of(design.series), design.series.values.to_numpy(), []
+        batches = min(-(-_DRAWS * len(values) // _MOST_ROWS), _DRAWS)
+        for batch in np.array_split(draws.errors, batches):
+            tables = np.concatenate([values[None], values + _STEP * batch])
+            base, *found = map(_coefficients, *design.with_factors(tables))
+            moves += [each - base for each in found]
+        self._params, self._root = params, np.transpose(moves) / (_STEP * np.sqrt(_DRAWS))
+        self._df = draws.df(design.factors)
 
     def estimates(self, contrasts: Floats | None = None, null: ArrayLike = 0.0) -> Estimates:
         contrasts = np.eye(len(self._params)) if contrasts is None else contrasts

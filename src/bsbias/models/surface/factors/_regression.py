@@ -18,7 +18,7 @@ from bsbias._tables._regressions import regression_table
 from bsbias._tables._table import JournalTable
 from bsbias._typing import Floats
 from bsbias.exceptions import SpecificationError
-from bsbias.inference._dependence import Dependence, LinearRegression
+from bsbias.inference._dependence import LinearRegression
 from bsbias.inference._hypothesis import HypothesisTest
 from bsbias.inference._joint import independent_rows
 from bsbias.inference.long_run._estimates import Estimates
@@ -52,11 +52,7 @@ class Errors(Protocol):
 
 
 def least_squares(design: Design) -> LinearRegression:
-    """Underlyings may move together within a period, and each may have an error of its own."""
-    timeline = design.timeline
-    codes, owners = timeline.codes[design.rows], timeline.owners[design.rows]
-    dependence = Dependence(codes - codes.min(), contracts=owners)
-    return LinearRegression(design.endog, design.exog, dependence)
+    return LinearRegression(design.endog, design.exog, design.timeline.dependence(design.rows))
 
 
 def check_alpha(alpha: float) -> None:

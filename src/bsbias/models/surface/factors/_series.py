@@ -20,6 +20,12 @@ from bsbias.models.surface.results._record import SurfaceRecord
 _DAYS_A_YEAR = 365
 
 
+def checked_days(days: object) -> float:
+    if isinstance(days, bool) or not (isinstance(days, Real) and 0 < float(days) < np.inf):
+        raise SpecificationError(f"days={days!r} must be a positive number, such as 30.")
+    return float(days)
+
+
 def chosen_factors(names: str | Sequence[str] | None, known: pd.Series | None = None) -> list[str]:
     """The factors that the user names. By default, those of the shape that are ``known``."""
     if names is None and known is not None:
@@ -94,9 +100,7 @@ class FactorCache:
 
     def series(self, record: SurfaceRecord, days: float, *, errors: bool = False) -> FactorSeries:
         """The measurement errors cost several times what the factors do."""
-        if isinstance(days, bool) or not (isinstance(days, Real) and 0 < days < np.inf):
-            raise SpecificationError(f"days={days!r} must be a positive number, such as 30.")
-        days, entries = float(days), []
+        days, entries = checked_days(days), []
         for name, periods in record.history.items():
             for place, period in enumerate(periods):
                 known = self._entries.get((days, name, place))

@@ -16,6 +16,7 @@ from bsbias.data.files._table import RawTable
 from bsbias.data.parsing._dates import DateColumn, has_time_of_day, shown_order, wall_clock
 from bsbias.data.sample._periods import periods_of
 from bsbias.exceptions import MissingColumnError, MultipleUnderlyingsError
+from bsbias.inference._dependence import Dependence
 from bsbias.models.surface.results._record import SurfaceRecord
 
 # Quotes that have a date and no time of day are taken for those of this hour.
@@ -75,6 +76,10 @@ class Timeline:
     def repeated(self) -> Bools:
         """The periods whose quotes repeat those before, as on a holiday."""
         return np.array([period.chain.staleness.repeated for period in self.record], dtype=bool)
+
+    def dependence(self, rows: Bools) -> Dependence:
+        """Underlyings may move together within a period, and each may have an error of its own."""
+        return Dependence(self.codes[rows] - self.codes[rows].min(), contracts=self.owners[rows])
 
     def name_of(self, underlying: object) -> str:
         if str(underlying) not in self.names:
