@@ -24,7 +24,7 @@ _LEAST_NOISE, _LEAST_OUTLIER = 1e-4, 2e-3
 _SHARED_ERROR = 2.5  # so much further out is an outlier whose neighbours err with it
 _MOST_ROUNDS, _SETTLED = 8, 0.25
 _ROUGH, _FINE = 0.2, 0.02  # tolerances, as shares of the objective
-_REACH = 0.02  # of the volatility: how far the fit may move on one Jacobian
+_REACH = 0.04  # of the volatility: how far the fit may move on one Jacobian
 _FACTOR_LIMITS = (1e-3, 1e3)
 
 

@@ -17,7 +17,7 @@ from scipy.special import erfcx
 from bsbias._typing import Floats, Ints
 
 _SPACING = 0.08  # between knots, as a share of their distance from the forward
-_REACH = 10.0  # of the grid, in log(K/F)
+_REACH = 8.0  # of the grid, in log(K/F)
 _EXACT_WITHIN = 4.0  # standard deviations
 
 

@@ -120,6 +120,10 @@ class _Prices:
 
     def __init__(self, form: Flexible, moneyness: Floats, maturity: Floats) -> None:
         self._form, grid = form, form.grid
+        self._places: Ints | None = None  # of the caller's points, once they are by maturity
+        if (np.diff(maturity) < 0).any():
+            order = np.argsort(maturity, kind="stable")
+            moneyness, maturity, self._places = moneyness[order], maturity[order], order.argsort()
         wanted, of_point = np.unique(maturity, return_inverse=True)
         whole = form.step_ends(wanted[-1])
         within = np.searchsorted(whole, wanted * (1 - 1e-12))
@@ -156,7 +160,8 @@ class _Prices:
             values = self._steps[-1].after if advances else values
         nodes = np.array([step.after for step in self._steps])
         near = nodes[self._step_of_point[:, None], self._columns]
-        return np.asarray(np.einsum("ij,ij->i", near, self._weights) + self._constant)
+        prices: Floats = np.einsum("ij,ij->i", near, self._weights) + self._constant
+        return prices if self._places is None else prices[self._places]
 
     def jacobian(self, params: Floats) -> Floats:
         if not np.array_equal(params, self._params):
@@ -173,18 +178,19 @@ class _Prices:
             if number in self._readings:
                 points, nodes, weights = self._readings[number]
                 by_mode = form.modes[:intervals].T @ live[:, nodes].reshape(intervals, -1)
-                jacobian[points] = weights @ by_mode.reshape(-1, weights.shape[1])[form.kept].T
-        return jacobian
+                by_coefficient = by_mode.reshape(-1, weights.shape[1])[form.kept]
+                np.matmul(weights, by_coefficient.T, out=jacobian[points])
+        return jacobian if self._places is None else jacobian[self._places]
 
     @cached_property
-    def _readings(self) -> dict[int, tuple[Ints, slice, Floats]]:
+    def _readings(self) -> dict[int, tuple[slice, slice, Floats]]:
         """For each step that has points: those, the nodes that they span, and their weights."""
-        found = {}
-        for number in np.unique(self._step_of_point).tolist():
-            points = np.flatnonzero(self._step_of_point == number)
-            columns = self._columns[points]
+        found, (numbers, starts) = {}, np.unique(self._step_of_point, return_index=True)
+        ends = pairwise([*starts, len(self._constant)])
+        for number, (start, stop) in zip(numbers.tolist(), ends, strict=True):
+            points, columns = slice(start, stop), self._columns[start:stop]
             nodes = slice(columns.min(), columns.max() + 1)
-            weights = np.zeros((len(points), nodes.stop - nodes.start))
-            weights[np.arange(len(points))[:, None], columns - nodes.start] = self._weights[points]
+            weights = np.zeros((len(columns), nodes.stop - nodes.start))
+            weights[np.arange(len(columns))[:, None], columns - nodes.start] = self._weights[points]
             found[number] = points, nodes, weights
         return found

@@ -63,21 +63,27 @@ def _gaps(rows: ChainRows, prices: Floats, calls: Ints, puts: Ints) -> Floats:
     return np.log(np.maximum(forward / rows.forward[calls], 1e-6))
 
 
+def _medians(values: Floats, expiry: Ints, count: int) -> Floats:
+    """Of each expiry's values, which are in order of expiry; zero where it has none."""
+    sizes = np.bincount(expiry, minlength=count)
+    ranked, starts = values[np.lexsort((values, expiry))], sizes.cumsum() - sizes
+    middles = ranked.take([starts + (sizes - 1) // 2, starts + sizes // 2], mode="clip")
+    return np.where(sizes > 0, middles.mean(axis=0), 0.0)
+
+
 def _nearest(rows: ChainRows, expiry: Ints, calls: Ints, puts: Ints) -> Ints:
     """The pairs nearest the money, which the median of an expiry's pairs locates."""
-    gaps, chosen = _gaps(rows, rows.price, calls, puts), []
-    for code in np.unique(expiry[calls]):
-        own = np.flatnonzero(expiry[calls] == code)
-        distance = np.log(rows.strike / rows.forward)[calls[own]] - np.median(gaps[own])
-        chosen.append(own[np.argsort(np.abs(distance), kind="stable")[:_NEAREST]])
-    return np.concatenate(chosen)
+    own = expiry[calls]
+    centres = _medians(_gaps(rows, rows.price, calls, puts), own, own[-1] + 1)
+    distance = np.abs(np.log(rows.strike[calls] / rows.forward[calls]) - centres[own])
+    ranks = np.arange(len(own)) - np.searchsorted(own, own)
+    return np.lexsort((distance, own))[ranks < _NEAREST]
 
 
 def _estimate(gaps: Floats, noise: Floats, expiry: Ints, years: Floats, on_future: bool) -> Basis:
     """``noise`` is each pair's first guess at its standard deviation."""
-    count, codes = len(years), np.unique(expiry)
-    sizes, centres = np.bincount(expiry, minlength=count), np.zeros(count)
-    centres[codes] = [np.median(gaps[expiry == code]) for code in codes]
+    count = len(years)
+    sizes, centres = np.bincount(expiry, minlength=count), _medians(gaps, expiry, count)
     misses = np.abs(gaps - centres[expiry]) / noise
     shown = misses[(sizes[expiry] >= _CONVINCING) & (misses > 0)]
     exact = len(shown) == 0 and sizes.max() >= _CONVINCING
