@@ -69,7 +69,9 @@ def _crypto(seed, price):
         rows = _rows(day, spot, [2, 9, 16, 30, 58, 149, 240], strikes)
         rows = _quoted(rows, price(rows, level, rng), rng, 0.004, 3.0)
         junk = rng.random(len(rows)) < 0.04
-        rows.loc[junk, ["bid", "ask", "price"]] *= rng.choice([0.3, 0.6, 1.6, 4], junk.sum())[:, None]
+        rows.loc[junk, ["bid", "ask", "price"]] *= rng.choice([0.3, 0.6, 1.6, 4], junk.sum())[
+            :, None
+        ]
         forward = spot * np.exp(RATE * _terms(rows)[2])
         days.append(rows.assign(junk=junk, forward=forward).drop(columns="spot"))
     return pd.concat(days, ignore_index=True)
@@ -77,12 +79,16 @@ def _crypto(seed, price):
 
 def crypto_svi(seed):
     """Twenty strikes an expiry, on forwards. One quote in 25 is junk."""
-    return _crypto(seed, lambda rows, level, rng: _svi(rows, level, rng.uniform(-0.3, 0.2), 0.9, 0.1))
+    return _crypto(
+        seed, lambda rows, level, rng: _svi(rows, level, rng.uniform(-0.3, 0.2), 0.9, 0.1)
+    )
 
 
 def crypto_jumps(seed):
     """The same, under stochastic volatility and jumps."""
-    return _crypto(seed, lambda rows, level, _: _bates(rows, level**2, 3, 0.5, 2.5, 0.1, 6, -0.03, 0.1))
+    return _crypto(
+        seed, lambda rows, level, _: _bates(rows, level**2, 3, 0.5, 2.5, 0.1, 6, -0.03, 0.1)
+    )
 
 
 def closes(seed, skewed=True):
@@ -100,7 +106,9 @@ def closes(seed, skewed=True):
         then = rows.assign(spot=spot * rng.lognormal(0, 0.002, len(rows)))
         traded = _svi(then, level * rng.lognormal(0, 0.03, len(rows)), *shape[1:])
         price = (traded + rng.normal(0, 0.02, len(rows))).round(2)
-        days.append(rows.assign(true=_svi(rows, *shape), price=price, junk=False).query("price > 0"))
+        days.append(
+            rows.assign(true=_svi(rows, *shape), price=price, junk=False).query("price > 0")
+        )
     return pd.concat(days, ignore_index=True)
 
 

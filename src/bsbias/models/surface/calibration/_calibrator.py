@@ -157,7 +157,7 @@ class _Calibrator:
         self.resolution = self._resolution(targets.volatility_at(point.errors))
         errors = point.errors / np.sqrt(rest)
         noise, total = _noise.variances(
-            targets, errors, self.resolution, self.trust > 0, self.guess
+            targets, point.errors, rest, self.resolution, self.trust > 0, self.guess
         )
         # Where misfit outweighs noise, unequal weights would make it another loss.
         share = np.median(1 - noise / total) if self.parameters.components is None else 0.0

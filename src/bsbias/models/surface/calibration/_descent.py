@@ -95,7 +95,9 @@ class NormalEquations:
         """The Gauss-Newton step, with each parameter that would cross a bound held on it."""
         params = self.point.params
         gradient = self.score - (params - parameters.mean) / variance
-        matrix = _plus_diagonal(self.gram, (1 + damping) / variance + damping * self.gram.diagonal())
+        matrix = _plus_diagonal(
+            self.gram, (1 + damping) / variance + damping * self.gram.diagonal()
+        )
         below, above = parameters.lower - params, parameters.upper - params
         held = ((below >= 0) & (gradient <= 0)) | ((above <= 0) & (gradient >= 0))
         step = np.zeros(len(params))

@@ -41,10 +41,10 @@ def _differences(
 
 
 def variances(
-    targets: Targets, errors: Floats, resolution: Floats, kept: Bools, guess: Floats
+    targets: Targets, errors: Floats, rest: Floats, resolution: Floats, kept: Bools, guess: Floats
 ) -> tuple[Floats, Floats]:
-    """Each quote's variance without and with the misfit, from errors corrected for leverage."""
-    rows = np.flatnonzero(kept)
+    """Each quote's variance without and with the misfit, given 1 − leverage as ``rest``."""
+    rows, errors = np.flatnonzero(kept), errors / np.sqrt(rest)
     own = resolution**2 / np.median(resolution[rows] ** 2)
     sample, sample_own = _differences(targets, rows, errors, own)
     if len(sample) < _FEWEST_DIFFERENCES:
@@ -59,7 +59,8 @@ def variances(
     chances = np.exp(likelihood - likelihood.max())
     logs = np.log(scales**2 * (_SHARED[:, None] + own))
     measured = chances @ logs / chances.sum()
-    trust = len(sample) / (len(sample) + _PRIOR_QUOTES)
+    freedom = min(len(sample), rest[rows].sum())
+    trust = freedom / (freedom + _PRIOR_QUOTES)
     noise = np.exp(trust * measured + (1 - trust) * np.log(guess))
     return noise, noise + _misfit(errors[rows] ** 2, noise[rows])
 

@@ -166,7 +166,10 @@ def prepare(rows: ChainRows, staleness: Staleness, american: bool) -> Chain:
     volatility, sound = chain.volatility, status == Status.FITTED
     solved = volatility > 0
     status[sound & ~solved] = Status.NO_IMPLIED_VOLATILITY
-    status[sound & _redundant(chain, sound & solved)] = Status.IN_THE_MONEY
+    # A price within its spread of the floor is no fault, and nor is one that is exercised at once.
+    slack = np.fmax(rows.half_spread, rows.tick()) / forward + 2 * basis.errors[1:][expiry]
+    floored = ~solved & chain.in_the_money & ~(np.abs(value) > slack)
+    status[sound & (floored | _redundant(chain, sound & solved))] = Status.IN_THE_MONEY
     fitted = status == Status.FITTED
     if (swamped := fitted & chain.in_the_money).any():
         swamped &= _IN_THE_MONEY_NOISE * value < chain.resolution

@@ -49,6 +49,9 @@ class ChainRows:
             else np.full(count, np.nan)
             for name in ("bid", "ask")
         )
+        price = quotes.price.copy()
+        if (priced := np.isfinite(price)).any():  # as quoted, without the rounding of parity
+            price[priced] = quotes.column("price").to_numpy(float, na_value=np.nan)[priced]
         quoted = (bid >= 0) & (ask > 0)
         return cls(
             order,
@@ -57,7 +60,7 @@ class ChainRows:
             quotes.maturity,
             quotes.strike,
             quotes.puts,
-            quotes.own_price,
+            price,
             np.where(quoted, bid, np.nan),
             np.where(quoted, ask, np.nan),
             quotes.spot,

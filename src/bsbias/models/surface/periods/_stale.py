@@ -31,7 +31,7 @@ class Staleness:
 def staleness(rows: ChainRows, before: tuple[ChainRows, Floats] | None) -> Staleness:
     """``before`` has the last period's rows, and their spots when they last changed."""
     stale = np.zeros(len(rows), dtype=bool)
-    if before is None:
+    if before is None or rows.time.min() < rows.time.max():  # a trade is never stale
         return Staleness(rows.spot, stale, False)
     last, spots = before
     place = rows.places_in(last)

@@ -107,11 +107,14 @@ def smile_and_quotes(period: Period, maturity: float) -> tuple[pd.Series, pd.Dat
     ends = np.log([*sound, *(forward * np.exp([-reach, reach]))])
     margin = np.ptp(ends) / 40
     strikes = np.exp(np.linspace(ends.min() - margin, ends.max() + margin, 300))
-    title = f"The smile of {when(period)}, {365 * maturity:.3g} days to expiry"
-    title = (
-        title if maturity < 2 else f"The smile of {when(period)}, {maturity:.2g} years to expiry"
-    )
+    title = f"The smile of {when(period)}, {_in_words(maturity)} to expiry"
     return smile(period, maturity, strikes)["volatility"], quotes, forward, title
+
+
+def _in_words(maturity: float) -> str:
+    lengths = {"year": 1, "day": 365, "hour": 365 * 24, "minute": 365 * 24 * 60}
+    unit = next((name for name, count in lengths.items() if maturity * count >= 2), "minute")
+    return f"{maturity * lengths[unit]:.3g} {unit}s"
 
 
 def contours(period: Period) -> tuple[pd.DataFrame, pd.DataFrame, str]:
