@@ -19,7 +19,7 @@ from bsbias.models.surface.families._protocol import Outline, Parameters, Prices
 _WINGS = (-14.0, 10.0)  # in standard deviations; local volatility is flat beyond
 _CORE = 1.5  # the series is finest within so many standard deviations of the forward
 _MOST_TERMS, _FEWEST_TERMS = 16, 6
-_MOST_INTERVALS = 40
+_MOST_INTERVALS = 80
 _KEPT, _KEPT_AN_INTERVAL = 128, 8  # coefficients, by their prior variance: the greater count
 _FIRST_STEPS = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1.0)  # shares of the first maturity
 _LONGEST_STEP = 1.5  # as a ratio of maturities
