@@ -182,7 +182,7 @@ class Quotes:
 
     def counted(self, left_out: dict[str, int]) -> Quotes:
         """The same rows, with a fresh account of them."""
-        floor = self.net_spot - self.discounted_strike
+        floor = np.maximum(self.net_spot - self.discounted_strike, 0)  # of a put too, in call units
         sample = Sample(
             read=len(self) + sum(left_out.values()),
             used=len(self),

@@ -68,6 +68,12 @@ def test_rows_that_are_left_out_or_have_no_volatility_are_counted():
     assert "omits 1 one-sided or crossed quote" in notes
 
 
+def test_a_put_below_its_floor_is_counted_as_a_call_is():
+    data = book().reset_index(drop=True)
+    data.loc[data.query("strike == 120 and kind == 'put'").index, "price"] = 5.0
+    assert bsbias.describe(data).sample.below_floor == 3
+
+
 def test_a_sample_with_no_implied_volatility_is_still_counted():
     found = bsbias.describe(book().query("kind == 'call' and strike == 80").assign(price=1.0))
     assert found.cells["implied"].sum() == 0
