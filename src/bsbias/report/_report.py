@@ -163,7 +163,7 @@ def write_report(
     ----------
     data : DataFrame or path
     path : path
-        Where to write. It is returned.
+        Where to write.
     title : str, optional
     stationary : bool
         As in `RobustBSModel`.
@@ -173,6 +173,11 @@ def write_report(
         As in `RobustBSModel`: ``cells``, ``lag``, ``pricer``, ``puts``, ``expiry_time``, and those
         of `read_quotes`. Unless ``puts`` is given, the panel model and the backtest use the puts,
         and Sriplung's analysis leaves them out.
+
+    Returns
+    -------
+    pathlib.Path
+        The page that was written.
     """
     if options.pop("weights", None) is not None:
         raise SpecificationError(
