@@ -1,6 +1,7 @@
 """Public functions say what they return, and the works that docstrings cite can be looked up."""
 
 import ast
+import inspect
 import re
 from pathlib import Path
 
@@ -27,3 +28,16 @@ def test_every_work_in_a_references_section_is_in_the_bibliography():
     works = set(cited())
     assert {("Sriplung", "1993"), ("Godfrey", "1978"), ("Le Plastrier", "1986")} <= works
     assert works - {WORK.match(line).groups() for line in lines} == set()
+
+
+def test_public_functions_say_what_they_return():
+    public = [
+        getattr(module, name) for module in (bsbias, bsbias.pricing) for name in module.__all__
+    ]
+    returning = [
+        function
+        for function in filter(inspect.isfunction, public)
+        if inspect.signature(function).return_annotation not in (None, "None")
+    ]
+    assert len(returning) > 30
+    assert [f.__name__ for f in returning if "\nReturns\n---" not in inspect.getdoc(f)] == []
