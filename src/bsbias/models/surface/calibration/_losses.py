@@ -38,7 +38,7 @@ class Targets:
 
     @cached_property
     def _windows(self) -> tuple[Ints, Ints]:
-        """Each quote's neighbours in its expiry, padded with -1, and how many it has with itself."""
+        """Each quote's neighbours, itself included, padded with -1; and their count."""
         near = np.arange(len(self))[:, None] + np.arange(-_WINDOW, _WINDOW + 1)
         inside = (near >= 0) & (near < len(self))
         inside &= self.expiry.take(near, mode="clip") == self.expiry[:, None]

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
-import joblib
-from tqdm.auto import tqdm
-
+from bsbias._progress import in_order
 from bsbias._typing import Floats
 from bsbias.models.surface.periods._chain import prepare
 from bsbias.models.surface.periods._period import FitSettings, Period, fit_period
@@ -45,21 +43,8 @@ def fit_periods(
     progress: bool | None,
 ) -> History:
     """The new periods alone, by underlying."""
-    calls = (joblib.delayed(_fit)(*piece, settings) for piece in with_staleness(pieces, past))
-    try:
-        workers = joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)
-    except ValueError:  # this backend gives its results all at once
-        workers = joblib.Parallel(n_jobs, max_nbytes=None)
-    hidden = None if progress is None else not progress
-    fits = tqdm(
-        workers(calls),
-        settings.family.name,
-        len(pieces),
-        leave=False,
-        disable=hidden,
-        unit="period",
-        delay=0 if progress else 2,
-    )
+    calls = ((*piece, settings) for piece in with_staleness(pieces, past))
+    fits = in_order(_fit, calls, len(pieces), settings.family.name, n_jobs, progress)
     found: dict[Name, list[Period]] = {}
     for (name, _), period in zip(pieces, fits, strict=True):
         found.setdefault(name, []).append(period)

@@ -20,7 +20,9 @@ _UNDETERMINED = 1 / 3  # of the prior's standard deviation
 
 def when(period: Period) -> str:
     time = pd.Timestamp(period.chain.time)
-    return "the snapshot" if pd.isna(time) else str(time).removesuffix(" 00:00:00").removesuffix(":00")
+    return (
+        "the snapshot" if pd.isna(time) else str(time).removesuffix(" 00:00:00").removesuffix(":00")
+    )
 
 
 def errors(period: Period) -> pd.DataFrame:

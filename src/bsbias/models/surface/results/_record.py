@@ -168,8 +168,6 @@ class SurfaceRecord:
             raise MissingColumnError(
                 "To append quotes, both they and the estimation sample need a 'time' column."
             )
-        if n_jobs is not None and not (isinstance(n_jobs, int | np.integer) and n_jobs):
-            raise SpecificationError(f"n_jobs={n_jobs!r} must be a number of workers, or -1.")
         first = sum(len(batch.labels) for batch in self.batches)
         pieces = list(cut(quotes, self.rules.span, first))
         if self.history:
