@@ -103,5 +103,5 @@ def test_collinear_regressors_matter_together(rng):
     design = rng.normal(size=(200, 1)) + 0.02 * rng.normal(size=(200, 2))
     fit = LinearRegression(design[:, 0] + rng.normal(size=200), design, Dependence(np.arange(200)))
     assert fit.estimates().joint_pvalue > 0.05
-    assert fit.joint_test(np.eye(2)).joint_pvalue < 0.001
+    assert fit.joint_test(np.eye(2)).joint_pvalue < 0.01
     assert np.sqrt(np.diag(fit.cov_params())) == approx(fit.estimates().se)

@@ -30,7 +30,7 @@ def plot_level(volatility: pd.Series, ax: Axes | None) -> Figure:
 def plot_smile(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
     """A line for each maturity class, through each cell's typical strike."""
     ax = ax or new_axes()[0]
-    by_maturity = list(table.dropna(subset="effect").groupby(level="maturity", observed=True))
+    by_maturity = list(table.dropna(subset="effect").groupby(level=1, sort=False))
     for number, (name, cells) in enumerate(by_maturity):
         cells, style = cells.sort_values("strike"), look(number)
         if len(by_maturity) > 8:
@@ -46,17 +46,20 @@ def plot_smile(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
         low, high = min(effects.min(), 0), max(effects.max(), 0)
         room = max(0.4 * (high - low), 10)
         ax.set_ylim(max(ax.get_ylim()[0], low - room), min(ax.get_ylim()[1], high + room))
-        legend_beside(ax, "Maturity")
+        legend_beside(ax, table.index.names[1])
     ax.axhline(0, color="#777777", lw=0.8, ls="--")
     title = f"The smile, with {100 * (1 - alpha):g}% bands"
     return finish(ax, title, "Strike (% of spot)", "Volatility above the level (%)")
 
 
-def plot_effects(table: pd.DataFrame, cells: pd.Index, alpha: float, ax: Axes | None) -> Figure:
-    """A heat map in volatility points."""
-    marks = np.select([table["pvalue_adjusted"] < alpha, table["se"].isna()], ["*", "?"], "")
-    shown = pd.DataFrame({"value": table["vol_points"], "mark": marks}).reindex(cells)
+def plot_effects(table: pd.DataFrame, alpha: float | None, ax: Axes | None) -> Figure:
+    """A heat map in volatility points. Without ``alpha`` they are fitted values, with no tests."""
+    untested = table["se"].isna() & table["rows"].notna()
+    marks = np.select([table["pvalue_adjusted"] < (alpha or 0), untested], ["*", "?"], "")
+    shown = pd.DataFrame({"value": table["vol_points"], "mark": marks})
     ax = heat_map(shown, "Market less formula (volatility points)", ax)
     doubt = ", ? no test" if "?" in marks else ""
-    title = f"Mispricing (* significant at {100 * alpha:g}%, adjusted{doubt})"
-    return finish(ax, title, "Maturity class", "Moneyness class")
+    title = "Fitted mispricing, averaged by cell"
+    if alpha:
+        title = f"Mispricing (* significant at {100 * alpha:g}%, adjusted{doubt})"
+    return finish(ax, title, table.index.names[1], table.index.names[0])

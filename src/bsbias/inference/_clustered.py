@@ -10,8 +10,9 @@ parameters is the direction ``c @ root``, and their covariance is ``root @ meat 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -30,6 +31,11 @@ _MOST_UNSEEN = 0.25
 _FEWEST_DEGREES = 0.25
 _MOST_LASTING = 0.75
 _ELEMENTS = 200_000
+# Among many regressors a cluster has leverage in a few directions only, and a random sketch of
+# this many finds them (Halko, Martinsson and Tropp 2011).
+_SKETCH = 12
+# To lend their size to a lone cluster's error, the others must outnumber the regressors by this.
+_SPARE_CLUSTERS = 3
 
 
 @dataclass(frozen=True)
@@ -49,14 +55,14 @@ class Clustering:
     alone: Bools
     least_degrees: float = _FEWEST_DEGREES
 
-    def _shares(self, directions: Floats) -> Floats:
+    def _shares(self, directions: Floats, rows: Bools | slice = slice(None)) -> Floats:
         size = np.linalg.norm(directions, axis=1)
-        return np.asarray((self.heavy @ directions.T / np.where(size > 0, size, 1)) ** 2)
+        return np.asarray((self.heavy[rows] @ directions.T / np.where(size > 0, size, 1)) ** 2)
 
     def degrees(self, directions: Floats) -> Floats:
         """The effective number of clusters behind each direction, less one."""
-        shares = np.zeros((int(self.owner.max(initial=-1)) + 1, len(directions)))
-        np.add.at(shares, self.owner, self._shares(directions))
+        firsts = np.flatnonzero(np.diff(self.owner, prepend=-1))
+        shares = np.add.reduceat(self._shares(directions), firsts)
         even = np.maximum(1 - shares.sum(axis=0), 0) / self.count
         squares = ((shares + even) ** 2).sum(axis=0) + (self.count - len(shares)) * even**2
         return np.asarray(1 / squares - 1)
@@ -68,10 +74,11 @@ class Clustering:
         lost = (self.heavy**2).sum(axis=1) @ shares + rest
         return np.asarray(1 - (1 - lost) * self.count / max(self.count - 1, 1))
 
-    def rests_on_one(self, directions: Floats) -> Bools:
+    def rests_on_one(self, directions: Floats, degrees: Floats | None = None) -> Bools:
         """Whether so much of each direction is one cluster's that its variance is unknown."""
-        unseen = self._shares(directions)[self.alone].sum(axis=0)
-        return np.asarray((unseen > _MOST_UNSEEN) | (self.degrees(directions) < _FEWEST_DEGREES))
+        unseen = self._shares(directions, self.alone).sum(axis=0)
+        degrees = self.degrees(directions) if degrees is None else degrees
+        return np.asarray((unseen > _MOST_UNSEEN) | (degrees < _FEWEST_DEGREES))
 
 
 def sums_by(codes: Ints, weights: Floats, count: int | None = None) -> sparse.csc_array:
@@ -136,37 +143,37 @@ def cluster(
     residual_share: Floats | float = 1.0,
     *,
     in_order: bool = False,
+    pooled: Bools | None = None,
 ) -> Clustering:
     """Cluster the rows by their non-negative ``codes``.
 
     ``basis`` gives the orthonormal regressors of the rows asked for, so they are never all in
     memory. ``residual_share`` is 1 less each row's leverage on the absorbed levels.
     Clusters ``in_order`` are a few stretches of time, and what lasts between them is allowed for.
+    A direction that one cluster determines has no test, unless that cluster's code is ``pooled``.
     """
     order = np.argsort(codes.astype(np.min_scalar_type(int(codes.max()))), kind="stable")
     sizes = np.bincount(codes)
     edges = np.append(0, np.cumsum(sizes[sizes > 0]))
     rank = basis(order[:1]).shape[1]
     stretch = np.ones(len(codes)) / np.sqrt(np.maximum(residual_share, 1e-9))
-    meat, kept, alone = np.zeros((rank, rank)), [], []
-    scores: list[Floats] = []
-    for light, heavy in _sums(order, edges, basis, residuals * stretch, stretch, rank):
+    count, meat = len(edges) - 1, np.zeros((rank, rank))
+    lends = pooled is not None and count - rank >= _SPARE_CLUSTERS
+    heavy: list[_Heavy] = []
+    for light, batch in _sums(order, edges, basis, residuals * stretch, stretch, rank):
         meat += light.T @ light
-        scores += [score for score, _ in heavy] * in_order
-        for score, leverage in heavy:
-            shares, axes = np.linalg.eigh(leverage[1])
-            seen = shares < _ALONE
-            corrected = axes[:, seen] @ ((score @ axes[:, seen]) / np.sqrt(1 - shares[seen]))
-            meat += np.outer(corrected, corrected)
-            large = axes[:, shares > _LIGHT]
-            if large.size:
-                kept.append((large * np.sqrt(((leverage[0] @ large) * large).sum(axis=0))).T)
-                alone.append(~seen[shares > _LIGHT])
-    heavy_rows = np.vstack([np.zeros((0, rank)), *kept])
-    unseen = np.concatenate([np.zeros(0, dtype=bool), *alone])
-    meat = _with_unseen(meat, heavy_rows[unseen])
-    owner = np.repeat(np.arange(len(kept)), [len(rows) for rows in kept])
-    count = len(edges) - 1
+        heavy += batch
+    none = np.zeros((0, rank))
+    corrected = np.vstack([none, *(each.corrected for each in heavy)])
+    heavy_rows = np.vstack([none, *(each.directions for each in heavy)])
+    unseen = np.concatenate([np.zeros(0, dtype=bool), *(each.alone for each in heavy)])
+    meat = _with_unseen(meat + corrected.T @ corrected, heavy_rows[unseen])
+    owner = np.repeat([codes[each.row] for each in heavy], [len(each.alone) for each in heavy])
+    if lends and pooled is not None:
+        kept = ~(unseen & pooled[owner.astype(int)])
+        heavy_rows, owner, unseen = heavy_rows[kept], owner[kept], unseen[kept]
+    owner = np.unique(owner, return_inverse=True)[1]
+    scores = [each.score for each in heavy]
     if in_order:
         meat, least = meat * _lasting(np.array(scores)), min(2, count - 1)
         return Clustering(name, count, meat, heavy_rows, owner, unseen, least)
@@ -183,37 +190,78 @@ def _lasting(scores: Floats) -> float:
     return float((1 + rho) / (1 - rho))
 
 
-_Heavy = tuple[Floats, Floats]
+@dataclass(frozen=True)
+class _Heavy:
+    """A cluster with leverage: one of its rows, its score, and that after the correction.
+
+    ``directions`` are those of its leverage, and ``alone`` marks any that it determines.
+    """
+
+    row: int
+    score: Floats
+    corrected: Floats
+    directions: Floats
+    alone: Bools
+
+    @classmethod
+    def of(cls, row: int, score: Floats, shares: Floats, axes: Floats, plain: Floats) -> _Heavy:
+        """From the eigenvalues and vectors of its leverage, and their sizes with no stretch."""
+        seen, large = shares < _ALONE, shares > _LIGHT
+        factors = seen / np.sqrt(np.where(seen, 1 - shares, 1))
+        corrected = score + axes @ ((factors - 1) * (score @ axes))
+        return cls(row, score, corrected, (axes[:, large] * np.sqrt(plain[large])).T, ~seen[large])
+
+
+@cache
+def _sketch(rank: int) -> Floats:
+    return np.random.default_rng(0).standard_normal((rank, _SKETCH))
 
 
 def _sums(
     order: Ints, edges: Ints, basis: Basis, residuals: Floats, stretch: Floats, rank: int
 ) -> Iterator[tuple[Floats, list[_Heavy]]]:
-    """By batch: the light clusters' scores, and each heavy one's score and leverage.
+    """By batch: the light clusters' scores, and the heavy clusters."""
 
-    The leverage is a pair of matrices, without and with the ``stretch``.
-    """
+    def exact(pieces: Iterable[tuple[Floats, Ints]]) -> _Heavy:
+        score, (plain, leverage) = np.zeros(rank), np.zeros((2, rank, rank))
+        for block, rows in pieces:
+            own, stretched = block.T @ block, block * stretch[rows, None]
+            score += residuals[rows] @ block
+            plain += own
+            leverage += own if (stretch[rows] == 1).all() else stretched.T @ stretched
+        shares, axes = np.linalg.eigh(leverage)
+        return _Heavy.of(rows[0], score, shares, axes, ((plain @ axes) * axes).sum(axis=0))
 
     def heavy(block: Floats, rows: Ints) -> _Heavy:
-        plain = block.T @ block
-        if (stretch[rows] == 1).all():
-            return residuals[rows] @ block, np.array([plain, plain])
+        if rank <= 4 * _SKETCH:
+            return exact([(block, rows)])
         stretched = block * stretch[rows, None]
-        return residuals[rows] @ block, np.array([plain, stretched.T @ stretched])
+        guesses = [stretched.T] if len(rows) < rank else []
+        if len(rows) > _SKETCH:
+            guesses.insert(0, stretched.T @ (stretched @ _sketch(rank)))
+        for guess in guesses:
+            span = np.linalg.qr(guess)[0]
+            inside = stretched @ span
+            shares, turn = np.linalg.eigh(inside.T @ inside)
+            if np.vdot(stretched, stretched) - shares.sum() < _LIGHT:
+                plain = ((inside @ turn / stretch[rows, None]) ** 2).sum(axis=0)
+                return _Heavy.of(rows[0], residuals[rows] @ block, shares, span @ turn, plain)
+        return exact([(block, rows)])
 
     size = max(_ELEMENTS // max(rank, 1), 256)
     large = np.flatnonzero(np.diff(edges) > size)
     every = np.searchsorted(edges, np.arange(0, len(order), size))
     for first, last in pairwise(np.unique([*every, *large, *(large + 1), len(edges) - 1])):
         rows, cuts = order[edges[first] : edges[last]], edges[first : last + 1] - edges[first]
-        if last == first + 1:
+        if last == first + 1 and len(rows) > size:
             pieces = np.array_split(rows, 1 + len(rows) // size)
-            scores, leverages = zip(*(heavy(basis(piece), piece) for piece in pieces), strict=True)
-            yield np.zeros((0, rank)), [(np.sum(scores, axis=0), np.sum(leverages, axis=0))]
+            yield np.zeros((0, rank)), [exact((basis(piece), piece) for piece in pieces)]
             continue
         block = basis(rows)
         own = np.einsum("ij,ij->i", block, block) * stretch[rows] ** 2
         is_light = np.add.reduceat(own, cuts[:-1]) <= _LIGHT
+        is_light &= last > first + 1
         spans = [slice(cuts[k], cuts[k + 1]) for k in np.flatnonzero(~is_light)]
-        light = np.add.reduceat(block * residuals[rows, None], cuts[:-1])[is_light]
+        owners = np.repeat(np.arange(len(is_light)), np.diff(cuts))
+        light = (sums_by(owners, residuals[rows]) @ block)[is_light]
         yield light, [heavy(block[span], rows[span]) for span in spans]

@@ -75,6 +75,11 @@ class Estimate:
         return self.cov_type in ("HAC", "cluster", "dependent")
 
     @property
+    def has_joint_covariance(self) -> bool:
+        """Whether ``spread`` gives the covariances of contrasts, and not only their variances."""
+        return True
+
+    @property
     def df_inference(self) -> int:
         return self.df_resid if self.clusters is None else self.clusters - 1
 

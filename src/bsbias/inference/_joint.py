@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import qr
 from scipy.special import fdtrc
@@ -32,6 +34,8 @@ def corrected_test(
     directions = contrasts @ estimate.root
     rows = independent_rows(directions)
     count = len(rows)
+    if not estimate.has_joint_covariance:
+        return replace(_bonferroni(estimate, contrasts, gaps, count, null), notes=())
     axes, triangle = np.linalg.qr(directions[rows].T)
     # The nearest orthonormal set to the contrasts, which does not depend on their order.
     left, _, right = np.linalg.svd(triangle / np.linalg.norm(triangle, axis=0))

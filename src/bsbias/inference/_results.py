@@ -23,7 +23,7 @@ from bsbias.inference._joint import corrected_test, independent_rows
 
 def one_cluster(way: str) -> str:
     """A single cluster of a way of clustering, in words."""
-    return "a single row" if way == "row" else f"a single cluster (by {way})"
+    return f"a single {way}" if way in ("row", "period") else f"a single cluster (by {way})"
 
 
 class LeastSquaresResults(ResultsWrapper):  # type: ignore[misc]

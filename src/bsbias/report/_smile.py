@@ -1,6 +1,6 @@
 """The panel model's findings, in a trader's words.
 
-Every comparison that a sentence rests on is tested, and all of them share one 5% level.
+A smile or a term structure is reported exactly where the panel's own joint test finds one.
 """
 
 from __future__ import annotations
@@ -11,14 +11,13 @@ from typing import cast
 import numpy as np
 
 from bsbias._typing import Floats
+from bsbias.inference.long_run._estimates import TOO_SHORT
 from bsbias.models.base._results import fit_of
-from bsbias.models.panel._answers import CellEstimates, Contrasts, holm
+from bsbias.models.panel._answers import CellEstimates, Contrasts
+from bsbias.models.panel._joint_tests import TESTS, joint_test
 from bsbias.models.panel._results import PanelResults
 from bsbias.models.panel._specification import PanelFit
 from bsbias.report._section import LEVEL, p_words
-
-# The part of the level that is kept for a difference with no simple shape.
-_SPARE = LEVEL / 5
 
 
 @dataclass(frozen=True)
@@ -47,17 +46,20 @@ class Smile:
         self._usable = self._table["se"].notna().to_numpy()
         self._centre = np.flatnonzero(self._usable & (self._moneyness == self._reference))
         wings = [wing for code in range(self._grid.shape[0]) if (wing := self._wing(code))]
-        pairs = self._pairs()
-        rows = [wing.contrast for wing in wings]
-        rows += [answers.matrix[b] - answers.matrix[a] for a, b in pairs]
-        matrix = np.reshape(rows, (len(rows), answers.matrix.shape[1]))
-        pvalues = Contrasts.of(answers.fit.estimate, matrix).pvalue if rows else np.zeros(0)
-        # Half the level for each question, however many pairs of maturities there are.
-        by_wing, by_pair = (2 * holm(part) for part in np.split(pvalues, [len(wings)]))
-        self._tested = np.isfinite(by_wing).any(), np.isfinite(by_pair).any()
-        self.wings = [w for w, p in zip(wings, by_wing, strict=True) if p < LEVEL - _SPARE]
-        self.pairs = [x for x, p in zip(pairs, by_pair, strict=True) if p < LEVEL - _SPARE]
-        self._joint = answers.test("cell")
+        self._joint, smile, term = (joint_test(answers, across) for across in TESTS)
+        self._tested = smile is not None, term is not None and bool(self._pairs())
+        self._smiles = smile is not None and smile.pvalue < LEVEL
+        self._doubts = [TOO_SHORT] * (smile is not None and TOO_SHORT in smile.notes)
+        self.wings: list[_Wing] = []
+        if wings and self._smiles:
+            matrix = np.array([wing.contrast for wing in wings])
+            pvalues = Contrasts.of(answers.fit.estimate, matrix).pvalue
+            self.wings = [w for w, p in zip(wings, pvalues, strict=True) if p < LEVEL]
+        self._slopes = term is not None and term.pvalue < LEVEL
+        pairs = self._pairs() if self._slopes else []
+        gaps = [answers.matrix[b] - answers.matrix[a] for a, b in pairs]
+        pvalues = Contrasts.of(answers.fit.estimate, np.array(gaps)).pvalue if gaps else np.zeros(0)
+        self.pairs = [x for x, p in zip(pairs, pvalues, strict=True) if p < LEVEL] or pairs
 
     def _pairs(self) -> list[tuple[int, int]]:
         """Each at-the-money cell with the largest one that it can be compared with."""
@@ -81,10 +83,13 @@ class Smile:
     @property
     def found(self) -> bool:
         """Whether either finding says that options differ in volatility."""
-        return bool(self.wings or self.pairs or (self._joint and self._joint.pvalue < _SPARE))
+        return self._smiles or self._slopes or bool(self._joint and self._joint.pvalue < LEVEL)
 
     def _strikes(self, key: int) -> str:
         """Where a moneyness class's strikes lie. The edges are of S/K, so they run backward."""
+        if self._grid.by != "ratio":
+            label = self._grid.moneyness_labels[self._grid.moneyness_keys.index(key)]
+            return f"with {self._grid.measure.short} {label}"
         edges = (0.0, *self._grid.moneyness_edges, np.inf)
         low, high = edges[key], edges[key + 1]
         if key > self._grid.atm_key:
@@ -127,6 +132,8 @@ class Smile:
             return "The data cannot say: the panel model did not converge."
         if self.wings:
             return f"{self._shape()} {self._sizes()}"
+        if self._smiles:
+            return "Volatility differs by strike, though no one class of strikes stands out alone."
         if self.pairs:
             return "Between maturities, as the next answer says. " + (
                 "No class of strikes is clearly dearer than those at the money, or cheaper."
@@ -141,11 +148,12 @@ class Smile:
                 "simple pattern by strike or by maturity."
             )
         widths = (self._table["upper"] - self._table["lower"])[self._table["se"] > 0]
-        return (
+        unclear = (
             "No pattern is clear once volatility may move over time. A typical cell's volatility "
             f"is measured to within {widths.median() / 2:.1%} of its size, and smaller gaps could "
             "be missed."
         )
+        return " ".join([unclear, *self._doubts])
 
     def _sizes(self) -> str:
         atm = self._grid.moneyness_keys[self._reference]
@@ -156,9 +164,9 @@ class Smile:
             digits = 1 if abs(wing.points) >= 0.1 else 2
             return f"{abs(wing.points):.{digits}f}{unit} {'higher' if wing.points > 0 else 'lower'}"
 
+        first_words = self._strikes(first.key) + f" the {level}" * (self._grid.by == "ratio")
         parts = [
-            f"strikes {self._strikes(first.key)} the {level} trade "
-            + gap(first, " volatility points"),
+            f"strikes {first_words} trade " + gap(first, " volatility points"),
             *(f"those {self._strikes(wing.key)}, {gap(wing)}" for wing in rest),
         ]
         base = "at-the-money options" if atm == self._grid.atm_key else "those nearest the money"

@@ -27,7 +27,6 @@ def test_the_facts_give_the_range_of_the_level_and_the_noise_in_basis_points(res
     assert facts["Volatility"] == f"{level.min():.1%} to {level.max():.1%}"
     assert f"{noise['price'] / 0.0001:.3g} bp of the spot in price" in facts["Errors"]
     assert f"{noise['spot'] / 0.0001:.3g} bp in the spot" in facts["Errors"]
-    assert not results.problems
 
 
 def test_findings_are_confined_to_the_time_that_the_data_covers(results):

@@ -28,14 +28,14 @@ _FAINT = 0.05
 # The candidates are AR(1) errors whose correlation across the whole sample is exp(-rate), with
 # white noise as a share of their variance within it; and white noise alone. Their prior weights
 # keep the level of tests down to a rate of 2, and benchmarks/long_run.py measures that.
-_SLOWEST, _FASTEST, _STEPS = 0.3, 150.0, 12
+_SLOWEST, _FASTEST, _STEPS = 0.4, 150.0, 12
 _NOISE_SHARES, _NOISE_WEIGHTS = np.array([0.0, 0.1, 0.35]), np.array([0.4, 0.3, 0.3])
 # White noise stands for all faster rates, of which a longer sample has more.
-_WHITE, _LONG_SAMPLE, _MOST_WHITE = 0.15, 100.0, 0.75
+_WHITE, _LONG_SAMPLE, _MOST_WHITE = 0.12, 100.0, 0.75
 # A drift that lasts for more periods than this is taken to stand out from any noise.
 _LONGEST_HIDDEN = 150.0
 # Below this rate no test can tell a drift from a level. The output says so if that is likely.
-_TOO_SLOW, _LIKELY = 2.0, 0.5
+_TOO_SLOW, _LIKELY = 2.0, 0.35
 # Errors that cannot last, such as those of returns, may still be alike over this share of the
 # sample, or over two periods.
 _SHORT_MEMORY = 1 / 30

@@ -89,9 +89,14 @@ class Estimates:
         return float(min(pvalues.min() * len(pvalues), 1)) if len(pvalues) else np.nan
 
     @property
+    def doubtful(self) -> Bools:
+        """Those that are ``too_short``, unless they stand so far out that it hardly matters."""
+        return np.asarray(self.too_short & (self.pvalue > LEVELS[1]))
+
+    @property
     def notes(self) -> list[str]:
         """The one sentence for a sample that is too short for its drift, if it is."""
-        return [TOO_SHORT] * bool(self.too_short.any())
+        return [TOO_SHORT] * bool(self.doubtful.any())
 
 
 @cache

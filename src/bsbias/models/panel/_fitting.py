@@ -65,12 +65,27 @@ class Solved:
     scales: Floats
 
 
+@dataclass(frozen=True)
+class Guess:
+    """Where the search starts. ``centre`` is the typical level."""
+
+    point: Point
+    centre: float
+    noise: Noise = _FIRST_NOISE
+
+
 def solve(
-    quotes: Quotes, pricer: Pricer, prices: Prices, regressors: Regressors, maxiter: int
+    quotes: Quotes,
+    pricer: Pricer,
+    prices: Prices,
+    regressors: Regressors,
+    maxiter: int,
+    near: Guess | None = None,
 ) -> Solved:
     """Feasible weighted least squares, under the pseudo-Huber loss."""
-    point, centre = _start(quotes, pricer, regressors)
-    noise, count, codes = _FIRST_NOISE, len(quotes), regressors.codes
+    guess = near or _start(quotes, pricer, regressors)
+    point, centre, noise = guess.point, guess.centre, guess.noise
+    count, codes = len(quotes), regressors.codes
     some = np.sort(np.random.default_rng(0).choice(count, min(count, _ROWS_FOR_NOISE), False))
     few = quotes.take(some)
     few_prices = Prices.of(prices.pricer.take(some), few)
@@ -102,8 +117,8 @@ def _identity(index: Floats, rows: slice) -> tuple[Floats, Floats, float]:
     return index, np.ones(len(index)), 0.0
 
 
-def _start(quotes: Quotes, pricer: Pricer, regressors: Regressors) -> tuple[Point, float]:
-    """A regression of log implied volatility, where there is one, and the typical level."""
+def _start(quotes: Quotes, pricer: Pricer, regressors: Regressors) -> Guess:
+    """A regression of log implied volatility, where there is one."""
     volatility = pricer.rough_implied(quotes)
     solved = volatility > 0
     if not solved.any():
@@ -120,4 +135,4 @@ def _start(quotes: Quotes, pricer: Pricer, regressors: Regressors) -> tuple[Poin
     levels = (np.bincount(codes, weights * y) + centre) / (np.bincount(codes, weights) + 1)
     point = Point(np.zeros(width), levels)
     point = AbsorbedRegression(y, _identity, regressors, scales, centre).solve(point, 12, 1e-3)
-    return replace(point, passes=0), centre
+    return Guess(replace(point, passes=0), centre)

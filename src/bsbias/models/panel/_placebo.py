@@ -8,17 +8,14 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from bsbias._options._sample import Across
 from bsbias._summary import Summary, Table
+from bsbias.estimation._absorbed import Point
+from bsbias.inference.long_run._estimates import TOO_SHORT
 from bsbias.models.panel._answers import CellEstimates
+from bsbias.models.panel._fitting import Guess
+from bsbias.models.panel._joint_tests import TESTS, joint_test
 from bsbias.models.panel._process import ErrorProcess
 from bsbias.models.panel._specification import PanelFit
-
-TESTS: dict[Across, str] = {
-    "cell": "no mispricing",
-    "moneyness": "no smile",
-    "maturity": "no term structure",
-}
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,6 +31,8 @@ class PlaceboResults:
     samples : int
     alpha : float
         The level of the tests, which the rates should not exceed by more than chance.
+    too_short : bool
+        Whether the fitted errors drift too slowly for any test on so few periods to keep its level.
     """
 
     rates: pd.Series
@@ -41,6 +40,7 @@ class PlaceboResults:
     samples: int
     alpha: float
     _process: dict[str, object]
+    too_short: bool = False
 
     @property
     def rate(self) -> float:
@@ -65,8 +65,9 @@ class PlaceboResults:
             "Prices were simulated on the sample's own contracts and times: the formula at the "
             "fitted levels, plus errors with the fitted sizes, tails and persistence."
         )
+        notes = [*[TOO_SHORT] * self.too_short, verdict, how]
         facts = {"Samples": self.samples, "Level": f"{100 * self.alpha:g}%", **self._process}
-        return Summary("Placebo", facts=facts, tables=[table], notes=[verdict, how])
+        return Summary("Placebo", facts=facts, tables=[table], notes=notes)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -77,12 +78,14 @@ def placebo(
 ) -> PlaceboResults:
     spec, process, rng = fit.spec, ErrorProcess(fit), np.random.default_rng(seed)
     truth = spec.prices.everywhere(fit.levels[spec.periods.codes])[0]
+    start = Point(np.zeros(fit.estimate.rank), fit.levels)
+    near = Guess(start, float(np.median(fit.levels)), fit.noise)
     cells, tests = [], []
     quiet = None if progress is None else not progress
     for _ in tqdm(range(samples), "Placebo", disable=quiet, leave=False, unit="sample"):
-        answers = CellEstimates(spec.fit(200, truth + process.draw(rng)))
+        answers = CellEstimates(spec.fit(200, fit.state, truth + process.draw(rng), near))
         cells.append(answers.effects.pvalue)
-        tests.append([getattr(answers.test(across), "pvalue", np.nan) for across in TESTS])
+        tests.append([getattr(joint_test(answers, across), "pvalue", np.nan) for across in TESTS])
 
     def found(pvalues: pd.DataFrame) -> pd.DataFrame:
         return (pvalues < alpha).astype(float).where(pvalues.notna())
@@ -92,6 +95,10 @@ def placebo(
     rates |= found(pd.DataFrame(tests, columns=list(TESTS.values()))).mean().to_dict()
     facts: dict[str, object] = {
         "Contracts' rho": process.rho,
+        "Cells' rho": process.cell_rho,
         "Share common to a cell": process.shared,
     }
-    return PlaceboResults(pd.Series(rates), by_cell.mean(), samples, alpha, facts)
+    # Least squares understates a correlation by about (1 + 3 rho) / periods (Kendall 1954).
+    life = len(spec.periods) * (1 - process.cell_rho) - (1 + 3 * process.cell_rho)
+    too_short = bool(process.shared > 0.05 and life < 2)
+    return PlaceboResults(pd.Series(rates), by_cell.mean(), samples, alpha, facts, too_short)

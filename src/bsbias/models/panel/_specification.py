@@ -15,13 +15,12 @@ from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import Panel
 from bsbias.estimation._problem import Design, Problem
 from bsbias.exceptions import InsufficientDataError
-from bsbias.inference._absorbed import sandwich
-from bsbias.inference._clustered import Clustering
+from bsbias.inference._absorbed import Sandwich
 from bsbias.inference._estimate import Estimate
-from bsbias.inference._inflation import ar1_inflation
 from bsbias.models.base._specification import Fit, Specification
+from bsbias.models.panel._covariance import State, with_chosen_covariance
 from bsbias.models.panel._effects import Effects
-from bsbias.models.panel._fitting import Prices, solve, volatility_at
+from bsbias.models.panel._fitting import Guess, Prices, solve, volatility_at
 from bsbias.models.panel._noise import Noise
 from bsbias.models.panel._periods import (
     blocks_of_time,
@@ -102,12 +101,19 @@ class PanelSpecification(Specification):
         groups, starts = np.zeros(count, dtype=np.intp), np.ones(count, dtype=bool)
         return Problem(quotes.price, mean, (design,), None, groups, starts), covered
 
-    def fit(self, maxiter: int, price: Floats | None = None) -> PanelFit:
+    def fit(
+        self,
+        maxiter: int,
+        covariance: State,
+        price: Floats | None = None,
+        near: Guess | None = None,
+    ) -> PanelFit:
         """The fit to the sample's prices, or to others for the same rows."""
         quotes = self.panel.quotes if price is None else replace(self.panel.quotes, price=price)
-        solved = solve(quotes, self.pricer, self.prices, self.effects.regressors, maxiter)
+        solved = solve(quotes, self.pricer, self.prices, self.effects.regressors, maxiter, near)
         point, noise = solved.point, solved.noise
         state = {
+            **covariance,
             "levels": point.levels,
             "scales": solved.scales,
             "noise": np.array([noise.volatility, noise.price, noise.spot]),
@@ -135,11 +141,7 @@ class PanelSpecification(Specification):
         residuals, slopes = self.prices.everywhere(index)
         del index
         residuals = (price - residuals) * scales
-        ways = [("contract", self.strikes, True)]
-        if len(self.periods) > 1:
-            ways.append(("time", self.blocks[codes], False))
-        parts = sandwich(effects.regressors, residuals, slopes * scales, ways)
-        spread = (*parts.ways[:1], *(self._lasting(way, parts.scores) for way in parts.ways[1:]))
+        parts = Sandwich(effects.regressors, residuals, slopes * scales)
         root = effects.expand @ parts.root
         rank, unknown = root.shape[1], effects.open.shape[1]
         sizes = [np.linalg.norm(part, axis=0) for part in (effects.expand, effects.open)]
@@ -151,26 +153,34 @@ class PanelSpecification(Specification):
             tangent=np.hstack([effects.expand / sizes[0], effects.open / sizes[1]]),
             null=np.eye(rank + unknown)[:, rank:],
             root=root,
-            covariance=root @ sum((way.meat for way in spread), np.zeros((rank, rank))) @ root.T,
+            covariance=root @ root.T,
             converged=converged,
             passes=passes,
             other_minima=[],
             fixed=[],
             tied=[],
             at_bound=[],
-            cov_type="cluster",
-            cov_description="by " + " plus ".join(f"{w.name} ({w.count:,})" for w in spread),
-            spread=spread,
+            cov_type="long_run",
+            cov_description="none",
             absorbed=len(self.periods),
         )
+        if rank:
+            atm = self.panel.cells // self.panel.grid.shape[1] == effects.reference
+            estimate = with_chosen_covariance(
+                estimate, parts, state, self.strikes, atm, self.blocks
+            )
         mean = _AtLevels(self.prices.pricer, levels)
         problem = replace(self.problem, y=price, mean=mean, weights=scales**2)
-        return PanelFit(self, problem, estimate, state=state, level_errors=parts.level_errors)
-
-    def _lasting(self, by_time: Clustering, scores: Floats) -> Clustering:
-        codes = self.panel.cells, self.strikes, self.periods.codes
-        meat = by_time.meat * ar1_inflation(self.blocks, scores, *codes)
-        return replace(by_time, meat=meat, least_degrees=min(2, by_time.count - 1))
+        sums = [np.bincount(self.panel.cells, x) for x in (parts.scores, parts.weights)]
+        return PanelFit(
+            self,
+            problem,
+            estimate,
+            state=state,
+            level_errors=parts.level_errors,
+            information=sums[1].astype(float),
+            unexplained=sums[0] / (sums[1] + 1e-300),
+        )
 
     def description(self) -> dict[str, object]:
         return {"Effects": self.options["effects"], **self.pricer.facts}
@@ -178,10 +188,16 @@ class PanelSpecification(Specification):
 
 @dataclass(frozen=True, eq=False)
 class PanelFit(Fit):
-    """``level_errors`` says how well each period's prices tell its log level."""
+    """``level_errors`` says how well each period's prices tell its log level.
+
+    By cell, ``information`` is the sum of the weights on log volatility, and ``unexplained`` is the
+    weighted mean residual in it.
+    """
 
     spec: PanelSpecification
     level_errors: Floats = field(kw_only=True)
+    information: Floats = field(kw_only=True)
+    unexplained: Floats = field(kw_only=True)
 
     @property
     def levels(self) -> Floats:
