@@ -128,7 +128,7 @@ def _notes(fits: Sequence[Any]) -> list[str]:
     for number, fit in enumerate(fits, 1):
         kind = getattr(fit, "cov_type", None)
         kind = "classical" if kind == "nonrobust" else kind
-        own = [f"Covariance: {kind}."] if isinstance(kind, str) else []
+        own = [f"Covariance: {kind.replace('_', '-')}."] if isinstance(kind, str) else []
         for sentence in dict.fromkeys([*own, *getattr(fit, "problems", ())]):
             said.setdefault(sentence, []).append(f"({number})")
     return [
