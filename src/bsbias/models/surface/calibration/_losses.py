@@ -48,7 +48,7 @@ class Targets:
         """Each quote's median with its neighbours."""
         (near, count), rows = self._windows, np.arange(len(self))
         ranked = np.sort(np.append(values, np.inf)[near], axis=1)
-        return np.asarray(ranked[rows, (count - 1) // 2] + ranked[rows, count // 2]) / 2
+        return np.asarray((ranked[rows, (count - 1) // 2] + ranked[rows, count // 2]) / 2)
 
     @cached_property
     def smooth(self) -> tuple[Floats, Bools]:

@@ -105,7 +105,7 @@ class Chain:
         upper = _black.d1(self.moneyness, rows.maturity, self.volatility)
         delta = ndtr(np.where(rows.is_put, -upper, upper))
         noise = np.hypot(spread, delta * self.basis.errors[1:][self.expiry])
-        return np.where(self.in_the_money, _IN_THE_MONEY_NOISE * noise, noise)
+        return np.asarray(np.where(self.in_the_money, _IN_THE_MONEY_NOISE * noise, noise))
 
     def targets(self, loss: Loss) -> Targets:
         used = self.status == Status.FITTED
