@@ -2,6 +2,7 @@ import argparse
 import inspect
 import json
 
+import pandas as pd
 import pytest
 
 from bsbias import read_quotes
@@ -30,8 +31,8 @@ def test_check_shows_columns_price_cells_and_rejections(download, capsys):
         "Ready to fit: yes",
         "spot Kurs",
         "left out: zero bid 1",
-        "left out: volume below 3 1",
-        "apr2024 5 3 5",
+        "left out: volume below 3 2",
+        "used 57",
     ):
         assert phrase in text
 
@@ -67,3 +68,45 @@ def test_every_option_is_a_keyword_and_a_flag():
     assert reading_options(parser.parse_args(["f"])) == {}
     given = parser.parse_args(["f", "--no-dayfirst", "--max-age", "0", "--column", "volume="])
     assert reading_options(given) == {"dayfirst": False, "max_age": 0, "columns": {"volume": None}}
+
+
+def checked_file(path, capsys, *flags):
+    status = main(["check", str(path), "--json", *flags])
+    output = capsys.readouterr()
+    return status, json.loads(output.out), output.err
+
+
+def test_check_counts_puts_as_the_panel_would(chain, write, capsys):
+    puts = chain[chain["kind"] == "put"].copy()
+    puts.loc[9, "price"] = 40
+    status, found, _ = checked_file(write(puts), capsys)
+    assert (status, found["sample"]["used"], found["sample"]["below_floor"]) == (0, 30, 1)
+
+
+def test_check_gives_the_cure_as_flags_that_work(chain, write, capsys):
+    swapped = chain["kind"].map({"call": "put", "put": "call"})
+    days = (chain["expiry"] - chain["time"]).dt.days
+    for spoilt, cure in (
+        (chain.assign(kind=swapped), "--kinds call=put,put=call"),
+        (chain.assign(strike=chain["strike"] * 1000), "--scale strike=0.001"),
+        (chain.drop(columns="expiry").assign(maturity=days), "--column days=maturity"),
+    ):
+        assert f"Pass {cure}," in " ".join(checked_file(write(spoilt), capsys)[2].split())
+    flags = "--scale", "strike=0.001", "--kinds", "call=put,put=call"
+    spoilt = chain.assign(kind=swapped, strike=chain["strike"] * 1000)
+    status, found, _ = checked_file(write(spoilt), capsys, *flags)
+    assert (status, found["warnings"]) == (0, [])
+
+
+def test_check_takes_several_underlyings(chain, write, capsys):
+    other = chain.assign(**{name: chain[name] / 4 for name in ("spot", "strike", "price")})
+    both = pd.concat([chain.assign(underlying="A"), other.assign(underlying="B")])
+    _, found, _ = checked_file(write(both), capsys)
+    assert found["warnings"] == []
+    assert any(note.startswith("SurfaceModel takes several") for note in found["notes"])
+
+
+def test_check_questions_a_quote_too_wide_for_a_midpoint(chain, write, capsys):
+    quotes = chain.assign(bid=chain["price"] - 0.1, ask=chain["price"] + 0.1).drop(columns="price")
+    quotes.loc[8, "ask"] = 690
+    assert "midpoint is no price" in checked_file(write(quotes), capsys)[1]["warnings"][0]

@@ -138,7 +138,7 @@ def test_yields_are_not_cash(columns, options, priced, assert_right):
     [
         "secid,ex_date,amount,cancel_flag | 1,2024-03-20,1,0 | 1,2024-04-20,2,1",
         "ex_date,amount,status | 2024-03-20,1,Paid | 2024-04-20,2,Cancelled",
-        "ex_date,amount,distr_type | 2024-03-20,1,% | 2024-04-20,2,6.0",
+        "ex_date,amount,distr_type | 2024-03-20,0.01,% | 2024-04-20,2,6.0",
         "ex_date,amount | 2024-03-20,1 | 2024-03-20,1",
         "ex_date,amount,distr_type | 2024-03-20,1,1 | 2024-03-20,0.9,% | 2024-04-20,,2",
         "ex_date,amount,distr_type | 2024-03-20,0.5,1 | 2024-03-20,0.5,5 | 2024-04-20,9,6",

@@ -123,7 +123,7 @@ def test_what_could_be_right_only_warns(chain):
         assert len(validate(chain.assign(rate=0.45))) == 30
     with pytest.warns(DataWarning, match="'warrants_per_share' is 2 in row 0"):
         validate(chain.assign(warrants_per_share=2))
-    far = chain[chain["strike"] > 1250]
+    far = chain[(chain["strike"] > 1250) & (chain["kind"] == "call")]
     with pytest.warns(DataWarning, match="near the money.*bitcoin"):
         validate(far.assign(price=far["price"] / far["spot"]))
 

@@ -42,6 +42,10 @@ def day_first(data):
 
 
 # Each case has the options, then the columns that they stand in for or a change to the quotes.
+def coded(data):
+    return data.drop(columns="kind").assign(division=np.where(data["kind"] == "put", 1, 2))
+
+
 CASES = {
     "rate": ({"rate": 0.03}, "rate"),
     "rate in NumPy": ({"rate": np.float32(0.03)}, "rate"),
@@ -77,6 +81,9 @@ CASES = {
     "implied forward alone": ({"forward": "implied"}, "spot"),
     "implied American forward": ({"forward": "implied", "exercise": "american"}, ""),
     "columns": ({"columns": {"spot": "Level"}}, lambda d: d.rename(columns={"spot": "Level"})),
+    "kinds": ({"kinds": {1: "put", 2: "call"}}, coded),
+    "kinds by their prices": ({}, coded),
+    "scale": ({"scale": {"strike": "cents"}}, lambda d: d.assign(strike=100 * d["strike"])),
     "price": ({"price": "ask"}, "price"),
     "clock": ({"time": "15:45", "market": "us", "timezone": "America/New_York"}, ""),
     "in coins": ({"quoted_in": "underlying"}, lambda d: d.assign(price=d["price"] / d["spot"])),

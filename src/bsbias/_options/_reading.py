@@ -17,6 +17,7 @@ class Labelled(Protocol):
 
 File = str | os.PathLike[str] | IO[Any]
 SideData = float | Labelled | Mapping[Any, float] | File | Sequence[File]
+Kind = Literal["call", "put"]
 RateQuote = Literal["decimal", "percent", "yield", "discount"]
 Exercise = Literal["european", "american"]
 DividendQuote = Literal["cash", "decimal", "percent"]
@@ -50,6 +51,23 @@ class ReadOptions(TypedDict, total=False):
             "default is a trade price, else the bid-ask midpoint, else the close of a row that "
             "traded.",
             "WHICH",
+        ),
+    ]
+    kinds: Annotated[
+        Mapping[Any, Kind | None] | Kind | None,
+        Option(
+            "dict or str",
+            'What a column\'s codes mean, as in ``{1: "put", 2: "call"}``, with None for rows that '
+            'are no option. "put" alone says that every row is a put.',
+        ),
+    ]
+    scale: Annotated[
+        Mapping[str, float | str] | None,
+        Option(
+            "dict",
+            "The factor that puts a role's column in our units, or the name of its unit, as in "
+            '``{"strike": 0.001, "rate": "percent", "maturity": "days"}``. The factor for "price" '
+            "is also that of the bid and the ask.",
         ),
     ]
     spot: Annotated[

@@ -10,7 +10,8 @@ from bsbias.cli._reading import as_flag
 
 _RENAMED = {"columns": "--column", "n_jobs": "--jobs", "models": "--model"}
 _TEXT = r"""(?:"[^"]*"|'[^']*')"""
-_COLUMN = re.compile(rf"columns=\{{({_TEXT}): ({_TEXT}|None|\d+)\}}")
+_PAIR = re.compile(rf"({_TEXT}|-?\d+): ({_TEXT}|None|[\d.e+-]+)")
+_DICTIONARY = re.compile(rf"(columns|scale|kinds)=\{{((?:{_PAIR.pattern}(?:, )?)+)\}}")
 _KEYWORD = re.compile(
     rf"(?<![^\s(])([a-z_]+)=({_TEXT}|True|False|None|-?\d(?:[\d.e-]*\d)?\b|(?=[\s,.;:)]|$))"
 )
@@ -33,12 +34,15 @@ def as_flags(text: str, flags: Collection[str]) -> str:
     'Pass --puts keep or --no-dayfirst.'
     """
 
-    def column(match: re.Match[str]) -> str:
-        return f"--column {shlex.quote(f'{_bare(match[1])}={_bare(match[2])}')}"
+    def dictionary(match: re.Match[str]) -> str:
+        pairs = [f"{_bare(key)}={_bare(value)}" for key, value in _PAIR.findall(match[2])]
+        flag = _RENAMED.get(match[1], as_flag(match[1]))
+        values = [",".join(pairs)] if match[1] == "kinds" else pairs
+        return " ".join(f"{flag} {shlex.quote(value)}" for value in values)
 
     def keyword(match: re.Match[str]) -> str:
         flag, value = _RENAMED.get(match[1], as_flag(match[1])), match[2]
-        if flag not in flags or match.string[: match.start()].endswith("--column "):
+        if flag not in flags or match.string[: match.start()].endswith(("--column ", "--scale ")):
             return match[0]
         if value == "False":
             return f"--no-{flag[2:]}" if f"--no-{flag[2:]}" in flags else f"no {flag}"
@@ -48,4 +52,4 @@ def as_flags(text: str, flags: Collection[str]) -> str:
 
     for call, command in _CALLS:
         text = re.sub(call, command, text)
-    return _KEYWORD.sub(keyword, _COLUMN.sub(column, text))
+    return _KEYWORD.sub(keyword, _DICTIONARY.sub(dictionary, text))

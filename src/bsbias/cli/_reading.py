@@ -17,6 +17,43 @@ def _role_and_column(text: str) -> tuple[str, str | None]:
     return role, None if name in ("", "None", "none") else name
 
 
+def _role_and_factor(text: str) -> tuple[str, float | str]:
+    role, equals, unit = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=FACTOR, such as strike=0.001")
+    try:
+        return role, float(unit)
+    except ValueError:
+        return role, unit
+
+
+def _kinds(text: str) -> str | dict[str, str | None]:
+    if "=" not in text:
+        return text
+    pairs = (pair.rpartition("=") for pair in text.split(","))
+    return {code.strip(): None if kind.lower() == "none" else kind for code, _, kind in pairs}
+
+
+# The flags for dictionaries: each one's name, help, and how argparse takes it.
+_PAIRED: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "columns": (
+        "--column",
+        "the column for a role, such as spot=Stock or time=None; may be repeated",
+        {"metavar": "ROLE=NAME", "action": "append", "type": _role_and_column},
+    ),
+    "scale": (
+        "--scale",
+        "a column's factor or unit, such as strike=0.001 or rate=percent; may be repeated",
+        {"metavar": "ROLE=FACTOR", "action": "append", "type": _role_and_factor},
+    ),
+    "kinds": (
+        "--kinds",
+        "what a column's codes mean, such as 1=put,2=call; or put, if every row is one",
+        {"metavar": "CODE=KIND,...", "type": _kinds},
+    ),
+}
+
+
 def as_flag(name: str) -> str:
     """The flag for one of the library's keywords."""
     return "--" + name.replace("_", "-")
@@ -33,12 +70,9 @@ def add_flags(parser: argparse.ArgumentParser, options: Mapping[str, Option]) ->
         )
         flag = as_flag(name)
         how: dict[str, Any] = {"metavar": option.metavar, "dest": name, "default": None}
-        if name == "columns":
-            flag, words = (
-                "--column",
-                "the column for a role, such as spot=Stock or time=None; may be repeated",
-            )
-            how |= {"metavar": "ROLE=NAME", "action": "append", "type": _role_and_column}
+        if name in _PAIRED:
+            flag, words, parsing = _PAIRED[name]
+            how |= parsing
         elif option.kind == "bool":
             switch = argparse.BooleanOptionalAction if option.default is None else "store_true"
             how = {"action": switch, "default": None}
@@ -60,5 +94,5 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `read_quotes` that the command line gave."""
     given = {name: getattr(arguments, name) for name in declared(ReadOptions)}
-    given["columns"] = dict(arguments.columns or ()) or None
+    given |= {name: dict(given[name] or ()) or None for name in ("columns", "scale")}
     return {name: value for name, value in given.items() if value is not None}

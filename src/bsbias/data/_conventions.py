@@ -12,7 +12,8 @@ from dataclasses import dataclass
 class Market:
     """When a market's options stop, on the clock of its ``zone``.
 
-    A ``us_calendar`` brings half days, and makes a Saturday expiry the trading day before it.
+    A ``us_calendar`` brings half days, and ends an expiry dated on a Saturday or a holiday on the
+    trading day before it.
     """
 
     zone: str | None
@@ -32,10 +33,13 @@ FIRST_HALF_DAY_YEAR, FIRST_JUNETEENTH = 1993, 2022
 
 # Contracts. The OCC gives an adjusted class a digit after its root, and a mini class a 7.
 MINI_DIGIT = "7"
+NOT_AN_OPTION = "not an option"  # such as a future in an exchange's daily file
 STANDARD_SIZE, MINI_SIZE = 100, 10
 INDEX_OF_ROOT = {"SPXW": "SPX", "SPXQ": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "XSPAM": "XSP"}
 INDEX_OF_ROOT |= {"RUTW": "RUT", "RUTQ": "RUT", "VIXW": "VIX", "DJXW": "DJX"}
 MORNING_MONTHLIES = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "XSPAM"})
+# Roots whose weeklies settled at the open too, and the day by which the last of those had ended.
+MORNING_WEEKLIES = {"RUT": "2016-01-29"}
 ALWAYS_MORNING = frozenset({"VIX", "VIXW"})
 US_INDEX_ROOTS = MORNING_MONTHLIES | ALWAYS_MORNING | set(INDEX_OF_ROOT) | {"XSP", "OEX", "XEO"}
 EUROPEAN_INDEXES = US_INDEX_ROOTS - {"OEX"} | {"NIFTY", "BANKNIFTY", "FINNIFTY", "BTC", "ETH"}
@@ -45,6 +49,14 @@ EVENING_WORDS = frozenset({"0", "false", "f", "no", "n", "pm", "p.m.", "close", 
 DELIVERABLE, MINI = "non-standard deliverable", "mini contract"
 NONSTANDARD_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), DELIVERABLE)
 NONSTANDARD_FLAGS |= {"e": "non-standard expiry"}
+
+# What one of each unit is in ours, which are money a share, decimals and years.
+TIME_UNITS = {"days": 1 / 365, "trading days": 1 / 252, "weeks": 7 / 365, "months": 1 / 12}
+_RATE_UNITS = {"percent": 0.01, "basis points": 1e-4, "decimal": 1.0}
+_MONEY_UNITS = {"cents": 0.01, "pence": 0.01, "thousandths": 0.001}
+UNITS = dict.fromkeys(("price", "bid", "ask", "strike", "spot", "forward"), _MONEY_UNITS)
+UNITS |= {"dividend": _MONEY_UNITS, "rate": _RATE_UNITS, "dividend_yield": _RATE_UNITS}
+UNITS |= {"maturity": TIME_UNITS | {"years": 1.0}}
 
 # Values that stand for none. Runs of nines do too, where they cannot be prices.
 NEGATIVE_PLACEHOLDERS = (-99.99, -999.0, -999.99, -9999.0, -9999.99, -99999.0)
@@ -93,13 +105,17 @@ RATE_SERIES = (
     RateSeries("d?ff|fedfunds|effr|sofr|obfr|tgcr|bgcr|iorb|ioer|dfedtar[ul]?", "overnight", 1),
     RateSeries(r"sofr(?P<count>\d+)(?P<unit>d)ayavg", "overnight", decimals=None),
     RateSeries(r"ameribor|ecbestr\w+|ecbdfr|ecbmrrfr|usdontd156n", "overnight", 1, None),
-    RateSeries(
-        r"(usd|eur|chf|jpy|gbp)(?P<count>\d+)(?P<unit>[mw])[tk]d156n", "overnight", None, None
-    ),
+    RateSeries(r"(usd|eur|chf|jpy)(?P<count>\d+)(?P<unit>[mw])[tk]?d156n", "simple", None, None),
+    RateSeries(r"gbp(?P<count>\d+)(?P<unit>[mw])[tk]?d156n", "sterling", None, None),
+    # The US Treasury's bill file has each bill's discount rate, and beside it a yield.
+    RateSeries(r"(?P<count>\d+)(?P<unit>w)(ee)?ks?bankdiscount(rate)?", "discount"),
+    RateSeries(r"(?P<count>\d+)(?P<unit>w)(ee)?ks?couponequivalent", "coupon"),
     RateSeries(r"d?cp[fn](?P<count>\d+)(?P<unit>m)", "discount"),
     RateSeries(r"iudsoia|\w+(156|193)n", "percent", 91, None),
 )
 MONTHLY_SERIES = r"fedfunds|tb\w+|gs\d\w*|\w+m(156|193)n"
+# The spans in which short dollar rates were under a quarter of a percent.
+ZERO_RATE_YEARS = (("2008-12-01", "2015-12-31"), ("2020-03-01", "2022-03-31"))
 FRED_HEADERS = frozenset({"observationdate", "realtimestart"})
 
 # Distributions.

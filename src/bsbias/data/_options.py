@@ -25,6 +25,7 @@ from bsbias._options._reading import (
     ReadOptions,
 )
 from bsbias._typing import check_choice
+from bsbias.data._conventions import UNITS
 from bsbias.exceptions import SpecificationError
 
 _CHOICES = {"rate_quote": RateQuote, "dividend_quote": DividendQuote, "decimal": DecimalMark}
@@ -59,8 +60,35 @@ def checked(given: ReadOptions) -> ReadOptions:
     check_choice("exercise", options["exercise"], Exercise)
     time_of_day("open_time", options["open_time"])
     _check_names(options["timezone"], options["encoding"])
+    _check_kinds(options["kinds"])
+    valid = isinstance(options["scale"], Mapping | None)
+    _require(valid, "scale", options["scale"], 'a dictionary, such as {"strike": 0.001}')
+    if "rate" in scale_factors(options) and options["rate_quote"] not in (None, "decimal"):
+        raise SpecificationError("scale= and rate_quote= both give the rate's unit. Keep one.")
     _check_conflicts(options)
     return options
+
+
+def _check_kinds(kinds: Any) -> None:
+    meanings = list(kinds.values()) if isinstance(kinds, Mapping) else [kinds]
+    valid = all(
+        kind is None or (isinstance(kind, str) and kind in ("call", "put")) for kind in meanings
+    )
+    wanted = '"call", "put" or a dictionary such as {1: "put", 2: "call"}'
+    _require(valid and bool(meanings), "kinds", kinds, wanted)
+
+
+def scale_factors(options: ReadOptions) -> dict[str, float]:
+    """The factor for each role that ``scale=`` names."""
+    factors = {}
+    for role, given in (options["scale"] or {}).items():
+        if role not in UNITS:
+            raise SpecificationError(f"scale= has no role {role!r}. It takes {', '.join(UNITS)}.")
+        factor: Any = UNITS[role].get(given.replace("_", " ")) if isinstance(given, str) else given
+        wanted = f"a positive factor, or one of {', '.join(map(repr, UNITS[role]))}"
+        _require(is_number(factor) and 0 < factor < math.inf, f"scale[{role!r}]", given, wanted)
+        factors[role] = float(factor)
+    return factors
 
 
 def _check_conflicts(options: ReadOptions) -> None:

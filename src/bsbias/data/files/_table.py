@@ -76,8 +76,8 @@ def check_width(count: int, source: str | None) -> None:
 
 
 def as_code(text: str) -> str:
-    """A code or a flag, without the case and the ``.0`` that other programs may have given it."""
-    return re.sub(r"[.,]0+$", "", text.casefold())
+    """A code or a flag, without the case, width and ``.0`` that other programs may give it."""
+    return re.sub(r"[.,]0+$", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def says_yes(text: str) -> bool:

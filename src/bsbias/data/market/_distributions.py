@@ -112,6 +112,14 @@ def _matching(labels: Labels, pattern: str) -> Bools:
     return labels.among([n for n in labels.names if re.fullmatch(pattern, as_code(n))])
 
 
+def projected_yields(side: SideTable) -> Bools:
+    """The rows of OptionMetrics' type %, whose amount is a share of the stock's price."""
+    name = side.peek({"distrtype", "distributiontype"})
+    if name is None:
+        return np.zeros(len(side.table.frame), dtype=bool)
+    return Labels.of(side.table.frame[name]).among(["%"])
+
+
 def cash_paid(frame: pd.DataFrame, side: SideTable, dates: Times, amounts: Floats) -> Floats:
     """The amounts, with zero for the rows that are cancelled, repeated or not in cash."""
     table = side.table.frame

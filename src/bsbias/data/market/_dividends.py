@@ -12,14 +12,14 @@ from bsbias._options._reading import ReadOptions
 from bsbias._typing import Floats
 from bsbias.data._conventions import EX_DATES
 from bsbias.data._quotes import Times
-from bsbias.data.market._distributions import cash_paid, ex_dates, take_dividends
+from bsbias.data.market._distributions import cash_paid, ex_dates, projected_yields, take_dividends
 from bsbias.data.market._histories import split_ratios
 from bsbias.data.market._rates import rate_age
 from bsbias.data.market._side import SideTable, as_number, end_of_day, needs_times, row_values
 from bsbias.data.parsing._calendar import midnights
-from bsbias.data.parsing._frame import YEAR, dividend_suffixes, note, times
+from bsbias.data.parsing._frame import YEAR, dividend_suffixes, note, numbers, times
 from bsbias.data.vendors._layouts import COMMON_NAMES
-from bsbias.exceptions import DataError, DataWarning, SpecificationError, _warn
+from bsbias.exceptions import DataError, DataWarning, MissingColumnError, SpecificationError, _warn
 
 _MOST_DIVIDENDS = 200
 
@@ -74,7 +74,13 @@ def join_dividends(frame: pd.DataFrame, options: ReadOptions, zone: str | None) 
         complaint = "but each dividend needs an ex-date and a cash amount that is not negative."
         raise side.table.refusal(name, int(bad.argmax()), complaint)
     days = midnights(dates)
-    _spread(frame, side, days, amounts, forecast)
+    shares = projected_yields(side) & (amounts > 0)
+    if (impossible := shares & (amounts >= 1)).any():
+        complaint = "but the amount of type % is a yield, as a decimal. Give cash the type 1."
+        raise side.table.refusal(name, int(impossible.argmax()), complaint)
+    schedule = pd.DataFrame({"cash": np.where(shares, 0, amounts)}, days)
+    schedule["share"] = np.where(shares, amounts, 0)
+    _spread(frame, side, schedule, forecast)
     _undo_splits(frame, side, days)
     return f"Cash dividends that go ex between a quote and its expiry come from {side.name}."
 
@@ -106,9 +112,17 @@ def _undo_splits(frame: pd.DataFrame, side: SideTable, dates: Times) -> None:
             frame[f"dividend{suffix}"] *= factor
 
 
-def _spread(
-    frame: pd.DataFrame, side: SideTable, dates: Times, amounts: Floats, forecast: bool
-) -> None:
+def _spots_for_yields(frame: pd.DataFrame, side: SideTable) -> Floats:
+    if "spot" not in frame:
+        raise MissingColumnError(
+            f"The projected dividends in {side.name} are yields, which need the spot. Give spot=."
+        )
+    note(frame, "A projected dividend (type %) is a yield, and is multiplied by the quote's spot.")
+    return np.fmax(numbers(frame, "spot"), 0)
+
+
+def _spread(frame: pd.DataFrame, side: SideTable, payments: pd.DataFrame, forecast: bool) -> None:
+    """``payments`` has each row's ``cash`` and its ``share`` of the spot, by ex-date."""
     when = times(frame, "time")
     if "expiry" in frame:
         expiry = times(frame, "expiry")
@@ -118,11 +132,11 @@ def _spread(
     columns: dict[str, Any] = {}
     unlisted = []
     for ticker, quoted, own in side.by_underlying(frame):
-        schedule = pd.Series(amounts[own], dates[own]).loc[amounts[own] > 0].groupby(level=0).sum()
+        schedule = payments[own & (payments > 0).any(axis=1).to_numpy()].groupby(level=0).sum()
         if schedule.empty:
             unlisted.append(ticker)
             continue
-        days, cash = schedule.index.to_numpy("datetime64[us]"), schedule.to_numpy()
+        days, (cash, share) = schedule.index.to_numpy("datetime64[us]"), schedule.to_numpy().T
         rows = np.flatnonzero(quoted & ~np.isnat(when) & ~np.isnat(expiry))
         first = np.searchsorted(days, when[rows], side="right")
         due = np.searchsorted(days, expiry[rows], side="right") - first
@@ -136,7 +150,10 @@ def _spread(
             paid = columns.setdefault(f"dividend{suffix}", np.zeros(len(frame)))
             ex = columns.setdefault(f"ex_dividend{suffix}", np.full(len(frame), "NaT", days.dtype))
             has = due > number
-            paid[rows[has]], ex[rows[has]] = cash[first[has] + number], days[first[has] + number]
+            at, payment = rows[has], first[has] + number
+            paid[at], ex[at] = cash[payment], days[payment]
+            if share[payment].any():
+                paid[at] += share[payment] * _spots_for_yields(frame, side)[at]
         # A forecast runs on from the next dividend, so only quotes without one fall short.
         _check_reach(side, ticker, days, expiry[rows[due == 0] if forecast else rows])
     if unlisted:

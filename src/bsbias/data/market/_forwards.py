@@ -9,7 +9,7 @@ from bsbias._options._reading import ReadOptions
 from bsbias._typing import Floats
 from bsbias.data._conventions import US_INDEX_ROOTS
 from bsbias.data._quotes import Times
-from bsbias.data.files._table import Labels
+from bsbias.data.files._table import Labels, key
 from bsbias.data.market._dividends import forget_dividends
 from bsbias.data.market._parity import is_from_parity
 from bsbias.data.market._side import DATES, SideTable, as_number, row_values
@@ -19,6 +19,7 @@ from bsbias.data.parsing._frame import group_codes, leave_out, note, times, unde
 from bsbias.data.vendors._layouts import COMMON_NAMES
 from bsbias.exceptions import DataError, DataWarning, MissingColumnError, _warn
 
+_SAME_PRICE = 1e-3  # a stock moves a little while its chain is recorded
 _EXPIRIES = COMMON_NAMES["expiry"] | {"maturity"}
 _FORWARDS = (COMMON_NAMES["forward"], COMMON_NAMES["settlement"], *PRICES)
 
@@ -103,8 +104,13 @@ def take_index_forwards(frame: pd.DataFrame) -> None:
     if "spot" not in frame or "rate" not in frame:
         return
     names = Labels.of(frame["underlying"]) if "underlying" in frame else None
-    prices = frame["spot"].groupby(group_codes(frame, ["underlying", "time"]))
-    index = (prices.transform("max") > prices.transform("min")).to_numpy()
+    periods, price = group_codes(frame, ["underlying", "time"]), frame["spot"]
+    cash = next((frame[name] for name in frame.columns if key(name) == "spotprice"), None)
+    if cash is not None and cash.dtype.kind in "fi":
+        apart = (price / cash.where(cash > 0) - 1).abs() > _SAME_PRICE
+    else:
+        apart = price > price.groupby(periods).transform("min")
+    index = apart.groupby(periods).transform("any").to_numpy(bool)
     index = index if names is None else index | names.among(US_INDEX_ROOTS)
     if index.all():
         frame["forward"] = frame.pop("spot")

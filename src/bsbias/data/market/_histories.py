@@ -12,7 +12,16 @@ from bsbias.data._quotes import Times
 from bsbias.data.files._table import Labels
 from bsbias.data.market._side import SideTable
 from bsbias.data.parsing._calendar import closes, dates_of
-from bsbias.data.parsing._frame import YEAR, group_codes, marks_of, note, numbers, puts_of, times
+from bsbias.data.parsing._frame import (
+    YEAR,
+    doubt,
+    group_codes,
+    marks_of,
+    note,
+    numbers,
+    puts_of,
+    times,
+)
 from bsbias.data.parsing._numbers import parse_number
 from bsbias.data.vendors._roles import name_key
 from bsbias.data.vendors._values import is_nines, unsigned
@@ -179,9 +188,11 @@ def question_low_spots(frame: pd.DataFrame, source: str) -> None:
     wrong = sure & chance.between(0.35, 1.1) & (first["price"] > 0.01 * first["strike"])
     if wrong.any() and wrong.sum() >= sure.sum() / _PROBED_DAYS:
         spot, strike = first.loc[wrong.idxmax(), ["spot", "strike"]]
-        _warn(
+        doubt(
+            frame,
+            "low spot",
             f"The spot from {source} looks too low: it is {spot:g} where calls struck at "
             f"{strike:g} are priced as near or in the money. A history is often divided for later "
             "splits. Give the prices as they were traded, or add a column 'Stock Splits'.",
-            DataWarning,
+            noted=False,
         )

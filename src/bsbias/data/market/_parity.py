@@ -148,6 +148,8 @@ def imply_rate(frame: pd.DataFrame, maturity: Floats, *, american: bool, listed:
     leave_out(frame, np.isnan(rates) & paired, UNPINNED)
     leave_out(frame, np.isnan(rates) & (maturity > 0), "no put-call pairs")
     leave_out(frame, maturity <= 0, "expired")
+    if underlying_column(frame) == "forward" and not is_from_parity(frame):
+        frame["quoted_forward"] = frame["forward"]
     frame["rate"], frame["forward"] = rates, forwards
     note(
         frame,
@@ -275,4 +277,7 @@ def _set_yield(frame: pd.DataFrame, maturity: Floats, cash: Floats) -> None:
     spot, rate = numbers(frame, "spot"), numbers(frame, "rate")
     years = np.where(maturity > 0, maturity, np.nan)
     forward = numbers(frame, "forward") + cash * np.exp(rate * years)
+    if (absent := ~(spot > 0) & (forward > 0)).any():
+        frame["spot"] = spot = np.where(absent, forward * np.exp(-rate * years), spot)
+        note(frame, "Where there is no spot, the discounted forward stands in for it.")
     frame["dividend_yield"] = rate - np.log(forward / np.where(spot > 0, spot, np.nan)) / years

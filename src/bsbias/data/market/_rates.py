@@ -16,10 +16,11 @@ from bsbias.data._conventions import (
     MONTHLY_SERIES,
     NEGATIVE_PLACEHOLDERS,
     RATE_SERIES,
+    ZERO_RATE_YEARS,
     RateSeries,
 )
 from bsbias.data._quotes import Times
-from bsbias.data.files._table import key
+from bsbias.data.files._table import first_texts, key
 from bsbias.data.market._side import (
     DATES,
     SideTable,
@@ -30,7 +31,7 @@ from bsbias.data.market._side import (
 )
 from bsbias.data.parsing._dates import holds_dates
 from bsbias.data.parsing._frame import note, numbers
-from bsbias.data.parsing._numbers import holds_percentages
+from bsbias.data.parsing._numbers import holds_percentages, parse_number
 from bsbias.data.vendors._layouts import COMMON_NAMES
 from bsbias.data.vendors._values import is_nines
 from bsbias.exceptions import (
@@ -48,14 +49,20 @@ _TENOR = re.compile(
     r"(?P<count>\d+(?:\.\d+)?)[-_ ]?"
     r"(?P<unit>d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)?"
 )
+_SAYS_PERCENT = re.compile(r"%|percent|pct", re.I)
 _PLAIN = COMMON_NAMES["rate"] | {"yield", "value"}
+_IGNORED = re.compile(r"couponequivalent\d*|extrapolationfactor")  # on the Treasury's pages
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+_ZERO_CURVE = RateSeries("days", "percent", decimals=6)  # OptionMetrics'
 _WORDS = {
     "decimal": "continuous rates as decimals",
     "percent": "continuous rates in percent",
     "yield": "semiannual yields in percent",
     "discount": "bill discount rates in percent",
     "overnight": "overnight rates in percent",
+    "simple": "simple rates in percent, on a year of 360 days",
+    "sterling": "simple rates in percent, on a year of 365 days",
+    "coupon": "bills' coupon-equivalent yields in percent",
 }
 
 
@@ -74,6 +81,10 @@ def to_continuous(values: Any, quote: str, tenor: Any = _BILL) -> Any:
         try:
             if quote == "yield":
                 return 2 * np.log1p(rate / 2)
+            if quote in ("simple", "sterling", "coupon"):
+                simple = np.log1p(rate * tenor * (365 / 360 if quote == "simple" else 1)) / tenor
+                # The Treasury compounds a bill's yield once, if it has over half a year to run.
+                return np.where((quote == "coupon") & (tenor > 0.5), 2 * np.log1p(rate / 2), simple)
             if quote == "discount":
                 return -np.log1p(-rate * tenor * 365 / 360) / tenor
             return 365 * np.log1p(rate / 360) if quote == "overnight" else rate
@@ -115,8 +126,8 @@ def _years(match: re.Match[str]) -> float:
 def _by_table(side: SideTable, name: Any) -> RateSeries | None:
     """The conventions that the rest of a table shows, for a column with an unknown name."""
     keys = {key(column) for column in side.table.frame.columns}
-    if "days" in keys:  # OptionMetrics' zero curve
-        return RateSeries("", "percent")
+    if "days" in keys:
+        return _ZERO_CURVE
     if "realtimestart" in keys or (keys & FRED_HEADERS and _is_like_fred(name)):
         return RateSeries("", "percent", decimals=None if side.table.untyped else 3)
     if key(name) in ("close", "adjclose") and {"open", "high", "low"} <= keys:  # Yahoo's
@@ -128,7 +139,9 @@ def _is_like_fred(name: Any) -> bool:
     return bool(re.fullmatch(r"[A-Z][A-Z0-9_]{2,}", str(name))) and key(name) not in _PLAIN
 
 
-def _quote(side: SideTable, name: Any, values: Floats, series: RateSeries | None) -> str:
+def _quote(
+    side: SideTable, name: Any, values: Floats, series: RateSeries | None, dates: Times | None
+) -> str:
     """How the rates are quoted, where their name and their size leave no real doubt."""
     if holds_percentages(side.table.frame[name]):
         return series.quote if series else "percent"
@@ -138,10 +151,12 @@ def _quote(side: SideTable, name: Any, values: Floats, series: RateSeries | None
     def within(decimals: int | None) -> bool:
         return decimals is None or np.allclose(size, size.round(decimals), rtol=0, atol=1e-7)
 
+    if series is _ZERO_CURVE and 0 < largest <= 0.25 and not _SAYS_PERCENT.search(str(name)):
+        return _low_zero_curve(side, largest, dates, published=within(6) and not within(4))
     # A series with more decimals than its publisher gives has been divided already.
     if series and (largest > 0.25 or within(series.decimals)):
         return series.quote
-    if re.search(r"%|percent|pct", str(name), re.I):
+    if _SAYS_PERCENT.search(str(name)):
         return "percent"
     doubt = f"The rates in {side.name} reach {largest:g}"
     cure = 'rate_quote="percent" (or "yield", or "discount") or rate_quote="decimal"'
@@ -159,13 +174,60 @@ def _quote(side: SideTable, name: Any, values: Floats, series: RateSeries | None
     return "percent"
 
 
-def _curve(side: SideTable, quote: RateQuote | None) -> tuple[Any, Floats, Floats, str]:
+def _low_zero_curve(
+    side: SideTable, largest: float, dates: Times | None, *, published: bool
+) -> str:
+    """OptionMetrics' curve is in percent however low it is, but a user's own may not be.
+
+    ``published`` rates have its six decimals. As decimals, rates over 0.1 are unlikely for the
+    dollar, and so are rates over 0.02 in the years when they were near zero.
+    """
+    low = dates is not None and any(
+        ((dates >= np.datetime64(first)) & (dates <= np.datetime64(last))).any()
+        for first, last in ZERO_RATE_YEARS
+    )
+    too_high = largest > (0.02 if low else 0.1)
+    quote = "percent" if too_high and dates is not None and (published or low) else "decimal"
+    unclear = too_high if dates is None else largest > 0.02 and too_high != published
+    if unclear:
+        _warn(
+            f"The rates in {side.name} reach {largest:g} and are read as {_WORDS[quote]}. "
+            "OptionMetrics gives even small rates in percent. Be exact with "
+            'rate_quote="percent" or rate_quote="decimal".',
+            DataWarning,
+        )
+    return quote
+
+
+def _tenor_columns(side: SideTable) -> list[Any]:
+    """The columns that name a tenor. Of a bill's two rates, the discount rate is the quoted one."""
+    known = {name: _published(name) for name in side.spare if _published(name)[0]}
+    bills = {tenor for tenor, series in known.values() if series and series.quote == "discount"}
+    echoes = [n for n, (t, s) in known.items() if s and s.quote == "coupon" and t in bills]
+    others = [n for n in side.spare if n not in known and not _IGNORED.fullmatch(key(n))]
+    if known and (others := [name for name in others if _holds_numbers(side, name)]):
+        _warn(
+            f"Column {others[0]!r} of {side.name} names no known series or tenor, so it is left "
+            'out of the curve. Name it like "3M" or "1Y", or remove it.',
+            DataWarning,
+        )
+    return [name for name in known if name not in echoes]
+
+
+def _holds_numbers(side: SideTable, name: Any) -> bool:
+    texts = first_texts(side.table.frame[name], 20)
+    return any("." in text for text in texts) and None not in map(parse_number, texts)
+
+
+def _curve(
+    side: SideTable, quote: RateQuote | None, dates: Times | None = None
+) -> tuple[Any, Floats, Floats, str]:
     """Each published rate's row, tenor and continuous value, and how they were quoted."""
     rows = np.arange(len(side.table.frame))
     days = side.take(COMMON_NAMES["days"])
     term = days or side.take(COMMON_NAMES["maturity"])
-    names = [name for name in side.spare if _published(name)[0]]
-    if term is not None or not names:
+    names = [] if term is not None else _tenor_columns(side)
+    if not names:
         names = [side.take_values(COMMON_NAMES["rate"], {"yield", "value", "close"})]
     values = np.column_stack([side.read(name) for name in names])
     values[np.isinf(values) | np.isin(values, NEGATIVE_PLACEHOLDERS) | is_nines(values)] = np.nan
@@ -184,7 +246,7 @@ def _curve(side: SideTable, quote: RateQuote | None) -> tuple[Any, Floats, Float
             'look like years. Give years, or labels such as "30D", "3M" and "1Y".'
         )
     first = known_as[0][1] or _by_table(side, names[0])
-    quotes = [quote or _quote(side, names[0], values, first)] * len(names)
+    quotes = [quote or _quote(side, names[0], values, first, dates)] * len(names)
     if quote is None and first and quotes[0] == first.quote:
         quotes = [series.quote if series else "percent" for _, series in known_as]
     rates = np.column_stack(
@@ -248,7 +310,7 @@ def _join_dated(
     frame: pd.DataFrame, maturity: Floats, side: SideTable, options: ReadOptions
 ) -> str:
     dates, when = side.take_dates(*DATES), end_of_day(needs_times(frame, "rate"))
-    rows, tenors, rates, words = _curve(side, options["rate_quote"])
+    rows, tenors, rates, words = _curve(side, options["rate_quote"], dates)
     points = pd.DataFrame({"date": dates[rows], "tenor": tenors, "rate": rates}).drop_duplicates()
     twice = points.duplicated(["date", "tenor"]) & points["date"].notna()
     if twice.any():

@@ -1,4 +1,4 @@
-"""The US exchanges' half days, and the trading day behind a Saturday expiry."""
+"""The US exchanges' half days, and the trading day behind a Saturday or a holiday."""
 
 from __future__ import annotations
 
@@ -41,24 +41,31 @@ def _yearly(day: str, first: int) -> Times:
     return np.array([f"{year}-{day}" for year in _YEARS if year >= first], "datetime64[D]")
 
 
+def _thanksgivings(first: int) -> Times:
+    return np.busday_offset(_yearly("11-01", first), 3, roll="forward", weekmask="Thu")
+
+
 @functools.cache
 def _half_days() -> Times:
     """The day after Thanksgiving, and the eves of July 4 and Christmas from Monday to Thursday."""
-    thanksgiving = np.busday_offset(
-        _yearly("11-01", FIRST_HALF_DAY_YEAR), 3, roll="forward", weekmask="Thu"
-    )
     eves = np.concatenate([_yearly(day, FIRST_HALF_DAY_YEAR) for day in ("07-03", "12-24")])
-    return np.concatenate([thanksgiving + DAY, eves[weekdays(eves) < 4]])
+    return np.concatenate([_thanksgivings(FIRST_HALF_DAY_YEAR) + DAY, eves[weekdays(eves) < 4]])
 
 
 @functools.cache
 def _holidays() -> Times:
-    """Those that can fall on a Friday."""
+    """Those that can fall from Tuesday to Friday."""
     easters = [pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in _YEARS]
     fixed = {"07-04": 0, "12-25": 0, "06-19": FIRST_JUNETEENTH}
     days = np.concatenate([_yearly(day, first) for day, first in fixed.items()])
     observed = days - (weekdays(days) == SATURDAY) * DAY
-    return np.concatenate([np.array(easters, "M8[D]") - 2 * DAY, observed, _yearly("01-01", 0)])
+    good_fridays = np.array(easters, "datetime64[D]") - 2 * DAY
+    return np.concatenate([good_fridays, observed, _thanksgivings(0), _yearly("01-01", 0)])
+
+
+def is_holiday(times: Times) -> Bools:
+    """Whether each day is a holiday from Tuesday to Friday."""
+    return np.isin(weekdays(times), (1, 2, 3, 4)) & np.isin(dates_of(times), _holidays())
 
 
 def is_half_day(times: Times) -> Bools:
@@ -66,10 +73,13 @@ def is_half_day(times: Times) -> Bools:
 
 
 def last_trading_days(times: Times) -> Times:
-    """Each date itself, or for a Saturday the trading day before it."""
-    days, saturday = dates_of(times), weekdays(times) == SATURDAY
-    if saturday.any():
-        days[saturday] = np.busday_offset(days[saturday], 0, "backward", holidays=_holidays())
+    """Each date itself, or for a Saturday or a holiday the trading day before it.
+
+    A Monday's holiday stays, since the options of that week are listed for the Tuesday.
+    """
+    days, shut = dates_of(times), (weekdays(times) == SATURDAY) | is_holiday(times)
+    if shut.any():
+        days[shut] = np.busday_offset(days[shut], 0, "backward", holidays=_holidays())
     return days.astype("datetime64[us]")
 
 

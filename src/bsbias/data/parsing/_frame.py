@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count, takewhile
 from typing import Any
 
@@ -98,6 +98,12 @@ def marks_of(frame: pd.DataFrame) -> dict[str, Any]:
 
 def mark(frame: pd.DataFrame, **marks: Any) -> None:
     frame.attrs = {**frame.attrs, _MARKS: marks_of(frame) | marks}
+
+
+def settle_options(frame: pd.DataFrame, **options: Mapping[str, Any]) -> None:
+    """Record options that the rows showed, for reading further rows that may be too few to."""
+    settled = marks_of(frame).get("settled", {})
+    mark(frame, settled=settled | {n: {**settled.get(n, {}), **v} for n, v in options.items()})
 
 
 def doubt(frame: pd.DataFrame, topic: str, text: str, *, noted: bool = True) -> None:

@@ -16,6 +16,7 @@ from bsbias.data.files._table import (
     Labels,
     RawTable,
     arrow_text,
+    as_code,
     cell_text,
     distinct,
     encode,
@@ -28,8 +29,9 @@ from bsbias.data.parsing._frame import group_codes
 
 _ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,5}?)"
 _OCC = rf"^(?:O:|[.-])?{_ROOT} *(?P<day>\d{{6}})(?P<kind>[CP])(?P<milli>\d{{8}})$"
-_STRIKE, _KIND = r"\$?(?P<strike>\d+(?:\.\d+)?)", r"(?P<kind>C|P|CALL|PUT)"
+_STRIKE, _KIND = r"\$?(?P<strike>\d+(?:[.D]\d+)?)", r"(?P<kind>C|P|CALL|PUT)"
 _DAY = r"(?P<day>\d{8}|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d+|\d\d? ?[A-Z]{3} ?\d+|[A-Z]{3} \d\d?,? '?\d+)"
+_COIN = r"(?P<root>[A-Z_]+)(?:-USD\w*)?"
 _LABEL = rf"(?P<root>[A-Z][A-Z0-9./]*)(?: US)?[ |]+{_DAY}[ |]+"
 # Each way of naming a contract, with the market that it shows.
 _SPELLINGS = [
@@ -39,15 +41,20 @@ _SPELLINGS = [
         (rf"[.-]{_ROOT}(?P<day>\d{{6}}){_KIND}{_STRIKE}", "us"),  # brokers: .XYZ240119C152.5
         (rf"{_ROOT} +(?P<day>\d{{6}}){_KIND}(?P<milli>\d+)", "us"),  # OptionMetrics
         (rf".*\({_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<code>[A-X]){_STRIKE}(-\w+)?\)", "us"),
-        (rf"(?P<root>[A-Z_]+)-(?P<day>\d\d?[A-Z]{{3}}\d\d)-{_STRIKE}-{_KIND}", "deribit"),
+        (rf"{_ROOT}_(?P<day>\d{{4}})(?P<late_year>\d\d){_KIND}{_STRIKE}", "us"),  # TD Ameritrade
+        # Deribit's, and those of Bybit, Binance and OKX, whose options end at the same hour.
+        (
+            rf"{_COIN}-(?P<day>\d\d?[A-Z]{{3}}\d\d|\d{{6}})-{_STRIKE}-{_KIND}(?:-USD[TC])?",
+            "deribit",
+        ),
         (rf"{_LABEL}{_STRIKE} ?{_KIND}", None),  # XYZ 01/19/2024 152.50 C
         (rf"{_LABEL}{_KIND} ?{_STRIKE}(?: EQUITY| INDEX)?", None),
     )
 ]
 _LONGEST = 80
-_KINDS: dict[str, str | None] = dict.fromkeys(("c", "call", "calls", "ce", "ca"), "call")
-_KINDS |= dict.fromkeys(("p", "put", "puts", "pe", "pa"), "put")
-_KINDS |= dict.fromkeys(("xx", "ff", "fut", "future"))  # futures, in an exchange's daily file
+KINDS: dict[str, str | None] = dict.fromkeys(("c", "call", "calls", "ce", "ca"), "call")
+KINDS |= dict.fromkeys(("p", "put", "puts", "pe", "pa"), "put")
+KINDS |= dict.fromkeys(("xx", "ff", "fut", "future"))  # futures, in an exchange's daily file
 
 
 class Symbol(NamedTuple):
@@ -79,8 +86,10 @@ def parse_symbol(text: str) -> Symbol | None:
             if "code" in terms:  # Cboe's letters: A to L for the months of calls, and on for puts
                 put, month = divmod(ord(terms["code"]) - ord("A"), 12)
                 terms |= {"day": f"{terms['year']}{month + 1:02}{terms['day']}", "kind": "CP"[put]}
-            expiry, kind = _expiry(terms["day"]), "call" if terms["kind"][0] == "C" else "put"
-            strike = float(terms["strike"]) if "strike" in terms else int(terms["milli"]) / 1000
+            expiry = _expiry(terms.get("late_year", "") + terms["day"])
+            kind = "call" if terms["kind"][0] == "C" else "put"
+            milli = terms.get("milli")
+            strike = int(milli) / 1000 if milli else float(terms["strike"].replace("D", "."))
             return None if np.isnat(expiry) else Symbol(terms["root"], expiry, kind, strike, market)
     return None
 
@@ -148,11 +157,11 @@ def holds_symbols(column: pd.Series) -> bool:
 
 
 def holds_kinds(column: pd.Series) -> bool:
-    return any(_KINDS.get(text.casefold()) for text in first_texts(column))
+    return any(KINDS.get(as_code(text)) for text in first_texts(column))
 
 
 def holds_both_kinds(column: pd.Series) -> bool:
-    return {_KINDS.get(text.casefold()) for text in first_texts(column)} == {"call", "put"}
+    return {KINDS.get(as_code(text)) for text in first_texts(column)} == {"call", "put"}
 
 
 def bare(ticker: object) -> str:
@@ -178,7 +187,7 @@ def split_strikes(table: RawTable, name: Any) -> Any:
     found = [pattern.fullmatch(text) for text in texts]
     strikes = [match[1] if match else text for match, text in zip(found, texts, strict=True)]
     table.frame[name] = spread_labels(codes, strikes)
-    return spread_labels(codes, [match and _KINDS[match[2].casefold()] for match in found])
+    return spread_labels(codes, [match and KINDS[match[2].casefold()] for match in found])
 
 
 def contracts_from_roots(frame: pd.DataFrame) -> Any:
@@ -199,23 +208,26 @@ def contracts_from_roots(frame: pd.DataFrame) -> Any:
 def kinds_from_flags(table: RawTable, name: Any, kind: str) -> Any:
     """A column that is true for one ``kind``, as "call" and "put"."""
     other = "put" if kind == "call" else "call"
-    words = dict.fromkeys(("1", "1.0", "true", "yes", "t", "y"), kind)
-    words |= dict.fromkeys(("0", "0.0", "false", "no", "f", "n"), other)
+    words = dict.fromkeys(("1", "true", "yes", "t", "y"), kind)
+    words |= dict.fromkeys(("0", "false", "no", "f", "n"), other)
     return _translated(table, name, words, "which is neither true nor false. Write 1 or 0.")
 
 
-def read_kinds(table: RawTable, name: Any) -> Any:
-    """A column as "call" and "put"."""
+def read_kinds(table: RawTable, name: Any, codes: Mapping[str, Any]) -> Any:
+    """A column as "call" and "put", by the user's ``codes`` and by the usual words."""
     column = table.frame[name]
     if not table.untyped and (column.isin(["call", "put"]) | column.isna()).all():
         return column
-    complaint = 'which is neither a call nor a put. Write "call" or "put" (or C or P).'
-    return _translated(table, name, _KINDS, complaint)
+    complaint = (
+        'which is neither a call nor a put. Write "call" or "put" (or C or P), or say what each '
+        "code means with kinds=."
+    )
+    return _translated(table, name, {**KINDS, **codes}, complaint)
 
 
 def _translated(table: RawTable, name: Any, words: Mapping[str, str | None], complaint: str) -> Any:
     codes, texts = distinct(table.frame[name])
     for code, text in enumerate(texts):
-        if text.casefold() not in words and not is_missing_mark(text):
+        if as_code(text) not in words and not is_missing_mark(text):
             raise table.refusal(name, int((codes == code).argmax()), complaint)
-    return spread_labels(codes, [words.get(text.casefold()) for text in texts])
+    return spread_labels(codes, [words.get(as_code(text)) for text in texts])

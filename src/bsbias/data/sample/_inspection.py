@@ -11,9 +11,10 @@ import pandas as pd
 from bsbias._options._reading import ReadOptions
 from bsbias._options._sample import MaturityRule, Puts
 from bsbias._summary import Summary, Table, listing
+from bsbias._typing import check_choice
 from bsbias.data._options import checked, side_data
-from bsbias.data._quotes import Sample
-from bsbias.data.parsing._frame import missing_columns, notes_of
+from bsbias.data._quotes import Quotes, Sample
+from bsbias.data.parsing._frame import mark, marks_of, missing_columns, notes_of, numbers
 from bsbias.data.sample._cells import make_grid
 from bsbias.data.sample._checks import CURES, check_columns
 from bsbias.data.sample._parity_gap import parity_gap
@@ -21,12 +22,19 @@ from bsbias.data.sample._pipeline import Reading, read
 from bsbias.data.sample._screens import apply_screens
 from bsbias.data.sample._validate import validate
 from bsbias.data.sample._vendor_volatility import volatility_gap
+from bsbias.data.sample.plausibility._check import TOPIC, UNJUDGED
 from bsbias.data.vendors._layouts import COMMON_NAMES
 from bsbias.exceptions import DataError, DataWarning, _collect_warnings, _warn
 
 _MOST_NAMES = 5
-_AS_ONE = {"underlying": None}
-_SEVERAL = "One fit takes one underlying. Use bsbias fit --by underlying."
+_SEVERAL = (
+    "SurfaceModel takes several underlyings at once. The other models take one: use "
+    "bsbias fit --by underlying."
+)
+_PUTS = (
+    "Puts are counted, as PanelBSModel and SurfaceModel use them. The other models leave them out "
+    'unless given puts="keep" or puts="parity".'
+)
 
 
 @dataclass
@@ -54,7 +62,7 @@ class Inspection:
             return "no"
         if self.missing:
             return f"needs {', '.join(self.missing)}"
-        ready = "by underlying" if _SEVERAL in self.notes else "yes"
+        ready = "by underlying, or as surfaces" if _SEVERAL in self.notes else "yes"
         return f"{ready}, but see the warnings" if self.warnings else ready
 
     def summary(self) -> Summary:
@@ -73,11 +81,12 @@ def inspect(
     source: Any,
     *,
     cells: MaturityRule = "auto",
-    puts: Puts = "drop",
+    puts: Puts = "keep",
     expiry_time: str = "16:00",
     **options: Unpack[ReadOptions],
 ) -> Inspection:
     """Read ``source`` and class its rows, going as far as the data allows."""
+    check_choice("puts", puts, Puts)
     with _collect_warnings() as warned:
         found = _inspected(source, checked(options), cells, puts, expiry_time)
     found.warnings = list(dict.fromkeys(warned))
@@ -100,12 +109,13 @@ def _inspected(
         if found.missing:
             found.notes.append("Until then, the rows are counted as if the rate were zero.")
             frame["rate"] = 0.0
+            mark(frame, **{UNJUDGED: True})  # the prices cannot be judged at a made-up rate
             apply_screens(frame, settings, expiry_time)
     if "underlying" in frame and frame["underlying"].nunique() > 1:
         found.notes.append(_SEVERAL)
     try:
         check_columns(frame, ["price"], given=side_data(settings))
-        quotes = validate(frame, puts=puts, expiry_time=expiry_time, columns=_AS_ONE)
+        quotes = validate(frame, puts=puts, expiry_time=expiry_time, several=True)
     except DataError as error:
         found.error = error
         return found
@@ -114,9 +124,27 @@ def _inspected(
     found.cells = pd.Series(np.bincount(codes, minlength=grid.size), grid.index, name="rows")
     found.facts["Cells"] = grid.describe()
     found.notes += quotes.sample.notes
-    if not found.missing:
+    found.notes += [_PUTS] * (puts == "keep" and quotes.is_put is not None)
+    _question_wide_quotes(quotes)
+    # One cause is enough: where the plausibility check has named it, these would only echo it.
+    if not found.missing and TOPIC not in marks_of(frame):
         _cross_check(found, reading, expiry_time)
     return found
+
+
+def _question_wide_quotes(quotes: Quotes) -> None:
+    if not {"bid", "ask"} <= set(quotes.frame):
+        return
+    bid, ask = (numbers(quotes.frame, name)[quotes.position] for name in ("bid", "ask"))
+    wide = (ask > 10 * bid) & (ask - bid > quotes.spot / 4) & (quotes.own_price > 3 * bid)
+    if wide.any():
+        row = int(wide.argmax())
+        _warn(
+            f"In {quotes.label(row)} the bid is {bid[row]:g} and the ask {ask[row]:g}, so the "
+            f"midpoint is no price (rows like it: {wide.sum():,}). Leave such quotes out with "
+            "max_spread=1.5.",
+            DataWarning,
+        )
 
 
 def _cross_check(found: Inspection, reading: Reading, expiry_time: str) -> None:
@@ -132,7 +160,7 @@ def _cross_check(found: Inspection, reading: Reading, expiry_time: str) -> None:
     if name is None or name not in frame:
         return
     with _collect_warnings():
-        quotes = validate(frame, puts="keep", expiry_time=expiry_time, columns=_AS_ONE)
+        quotes = validate(frame, puts="keep", expiry_time=expiry_time, several=True)
     if (other := volatility_gap(quotes, name, first.layout.iv_rate)) is not None:
         found.vendor_volatility = other.figures
         found.notes.append(other.sentence)

@@ -11,6 +11,7 @@ import pandas as pd
 from bsbias._options._reading import ReadOptions
 from bsbias.data._options import is_implied, options_given
 from bsbias.data.files._files import load_tables
+from bsbias.data.files._table import key
 from bsbias.data.market._dividends import join_dividends
 from bsbias.data.market._forwards import (
     join_forward,
@@ -28,9 +29,10 @@ from bsbias.data.parsing._frame import (
     missing_columns,
     note,
     notes_of,
+    numbers,
     years_to_expiry,
 )
-from bsbias.data.sample._doubts import question_dates, question_dear_prices
+from bsbias.data.sample._doubts import question_dates
 from bsbias.data.sample._screens import apply_screens
 from bsbias.data.vendors._convert import Conversion
 from bsbias.data.vendors._layouts import KNOWN_NAMES, OWN
@@ -84,8 +86,6 @@ def read(
     _join_side_data(reading, options, expiry_time)
     if not missing_columns(frame):
         apply_screens(frame, options, expiry_time)
-        if "price" in frame:
-            question_dear_prices(frame)
     if parts[0].layout is not OWN:
         first = [name for name in _ORDER if name in frame]
         reading.frame = frame[[*first, *(name for name in frame.columns if name not in first)]]
@@ -97,6 +97,7 @@ def _join_side_data(reading: Reading, options: ReadOptions, expiry_time: str) ->
     zone, forward = first.timezone, options["forward"]
     if options["spot"] is not None:
         reading.notes.append(join_spot(frame, options, zone))
+    _set_aside_empty_spot(frame, options)
     if options["dividends"] is not None:
         reading.notes.append(join_dividends(frame, options, zone))
     if forward is not None and not is_implied(forward):
@@ -107,7 +108,7 @@ def _join_side_data(reading: Reading, options: ReadOptions, expiry_time: str) ->
     given = options["rate"] is not None or (options["rate_quote"] is not None and "rate" in frame)
     if given and not is_implied(options["rate"]):
         reading.notes.append(join_rate(frame, years_to_expiry(frame, expiry_time), options, zone))
-    if first.layout.index_forwards and options["spot"] is None and forward is None:
+    if forward is None and key(first.roles.found.get("spot")) == first.layout.index_forward:
         take_index_forwards(frame)
     market, unit = marks_of(frame).get("market"), options["quoted_in"]
     if unit == "underlying" or (unit is None and market == "deribit" and looks_like_coin(frame)):
@@ -115,6 +116,14 @@ def _join_side_data(reading: Reading, options: ReadOptions, expiry_time: str) ->
     leave_out_placeholders(frame)
     _imply(frame, options, expiry_time, listed=market in ("us", "nse"))
     say_what_is_underlying(frame)
+
+
+def _set_aside_empty_spot(frame: pd.DataFrame, options: ReadOptions) -> None:
+    """Some feeds fill the spot with zeros, or nothing, where a forward can do without it."""
+    spared = "forward" in frame or is_implied(options["forward"]) or is_implied(options["rate"])
+    if spared and "spot" in frame and len(frame) and not (numbers(frame, "spot") > 0).any():
+        frame["spot_unused"] = frame.pop("spot")
+        note(frame, "The spot is never positive, so it is set aside.")
 
 
 def _imply(frame: pd.DataFrame, options: ReadOptions, expiry_time: str, *, listed: bool) -> None:

@@ -11,6 +11,7 @@ from bsbias._options._declare import describes, takes
 from bsbias._options._reading import File, ReadOptions
 from bsbias.data._options import checked, side_data
 from bsbias.data.sample._checks import check_columns
+from bsbias.data.sample._doubts import question_dear_prices
 from bsbias.data.sample._pipeline import read
 
 Data: TypeAlias = pd.DataFrame | File | Sequence[pd.DataFrame | File]
@@ -59,6 +60,7 @@ def read_quotes(source: Data, **options: Unpack[ReadOptions]) -> pd.DataFrame:
     1 2024-06-21   150.0  call    NaN  zero bid
     """
     frame = standardize(source, need_price=False, **options)
+    question_dear_prices(frame)
     return frame if _COPIES_ON_WRITE else frame.copy()
 
 

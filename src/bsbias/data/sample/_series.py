@@ -31,8 +31,7 @@ def combine_keys(keys: Sequence[NDArray[Any]]) -> Ints:
 
 def contract_keys(quotes: Quotes) -> list[NDArray[Any]]:
     """The arrays that together identify each row's contract, comparable between samples."""
-    is_put = np.zeros(len(quotes), dtype=bool) if quotes.is_put is None else quotes.is_put
-    keys: list[NDArray[Any]] = [quotes.strike, is_put]
+    keys: list[NDArray[Any]] = [quotes.strike, quotes.puts]
     if quotes.expiry is not None:
         keys.insert(0, quotes.expiry)
     if "contract" in quotes.frame:

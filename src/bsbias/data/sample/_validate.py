@@ -11,7 +11,7 @@ import pandas as pd
 from bsbias._options._reading import ReadOptions
 from bsbias._options._sample import Puts
 from bsbias._typing import Bools, Floats, check_choice
-from bsbias.data._conventions import CLOSE, EARLIEST_CLOSE
+from bsbias.data._conventions import CLOSE, EARLIEST_CLOSE, NOT_AN_OPTION
 from bsbias.data._options import time_of_day
 from bsbias.data._quotes import Quotes, Sample
 from bsbias.data.market._parity import UNPINNED
@@ -30,10 +30,11 @@ from bsbias.data.sample._checks import (
     check_columns,
     check_not_vix,
     check_one_underlying,
-    check_units,
     check_warrants,
 )
+from bsbias.data.sample._doubts import question_dear_prices
 from bsbias.data.sample._read import Data, standardize
+from bsbias.data.sample.plausibility._check import TOPIC, check_plausibility
 from bsbias.data.vendors._contracts import ADJUSTED
 from bsbias.exceptions import InsufficientDataError
 
@@ -66,6 +67,8 @@ class _Tally:
         cure = ' Pass puts="keep" or puts="parity" to use puts.' if "put" in self.counts else ""
         if not self.counts.keys().isdisjoint(ADJUSTED):
             cure = " Adjusted options need keep_adjusted=True, and the spot of what they deliver."
+        if "spot not positive" in self.counts:
+            cure = ' Give the spot with spot=, or with calls and puts use forward="implied".'
         if UNPINNED in self.counts:
             cure = ' Give a rate, such as rate=0.04, with forward="implied".'
         raise InsufficientDataError(
@@ -135,7 +138,9 @@ def validate(
         for name, values in columns.items()
         if values is not None
     }
-    check_units(frame, position, rows)
+    check_plausibility(frame, position, columns, puts_used=puts != "drop", to_fit=need_price)
+    if TOPIC not in marks_of(frame):
+        question_dear_prices(frame)
     rows |= net_of_dividends(frame, position, rows["spot"], rows["rate"], rows["maturity"])
     discounted = rows["strike"] * np.exp(-rows["rate"] * rows["maturity"])
     if is_put is not None:
@@ -158,7 +163,9 @@ def validate(
 
 def settled_options(quotes: Quotes) -> dict[str, Any]:
     """The reading options that these rows settled, and that a few more rows might leave open."""
-    return {name: value for name, value in marks_of(quotes.frame).items() if name == "dayfirst"}
+    marks = marks_of(quotes.frame)
+    order = {"dayfirst": marks["dayfirst"]} if "dayfirst" in marks else {}
+    return {**order, **marks.get("settled", {})}
 
 
 def _is_missing(column: pd.Series) -> Bools:
@@ -171,7 +178,9 @@ def _leave_out_by_kind(frame: pd.DataFrame, tally: _Tally, puts: Puts) -> Bools 
     """Apply the rule for puts, and return which rows are puts that stay."""
     if "kind" not in frame:
         return None
-    tally.leave_out(_is_missing(frame["kind"]), "missing kind")
+    if (unknown := _is_missing(frame["kind"])).any():
+        tally.leave_out(unknown & ~(frame["strike"].to_numpy(float) > 0), NOT_AN_OPTION)
+        tally.leave_out(unknown, "missing kind")
     is_put = puts_of(frame)
     if puts == "drop":
         tally.leave_out(is_put, "put")

@@ -50,7 +50,7 @@ def volatility_gap(quotes: Quotes, name: object, rate: float | None) -> Volatili
     near = np.flatnonzero(distance <= max(_NEAR, np.sort(distance)[_FEWEST - 1]))
     near = near[np.linspace(0, len(near) - 1, min(len(near), _MOST)).astype(int)]
     quotes, theirs = quotes.take(near), theirs[near]
-    is_put = np.zeros(len(quotes), dtype=bool) if quotes.is_put is None else quotes.is_put
+    is_put = quotes.puts
     # The vendor may allow for early exercise or not, so anything between the two agrees.
     ways = _ours(quotes, is_put, rate)
     ours = np.clip(theirs, np.nanmin(ways, axis=0), np.nanmax(ways, axis=0))
@@ -65,7 +65,7 @@ def volatility_gap(quotes: Quotes, name: object, rate: float | None) -> Volatili
 
 def _ours(quotes: Quotes, is_put: Bools, rate: float | None) -> list[Floats]:
     """As European and as American options; zero for a price that is too low to have one."""
-    price, terms = quotes.price - quotes.parity, (quotes.strike, quotes.maturity, quotes.rate)
+    price, terms = quotes.own_price, (quotes.strike, quotes.maturity, quotes.rate)
     kind = np.where(is_put, "put", "call")
     european = implied_volatility(price, quotes.net_spot, *terms, kind=kind)
     payout = np.log(quotes.spot / quotes.net_spot) / quotes.maturity

@@ -18,15 +18,24 @@ from bsbias.data._conventions import (
     NONSTANDARD_FLAGS,
     STANDARD_SIZE,
 )
-from bsbias.data.files._table import Labels, RawTable
+from bsbias.data.files._table import Labels, RawTable, key
 from bsbias.data.parsing import _calendar
 from bsbias.data.parsing._dates import DAY
-from bsbias.data.parsing._frame import group_codes, leave_out, note, numbers, puts_of, times
+from bsbias.data.parsing._frame import (
+    group_codes,
+    leave_out,
+    note,
+    numbers,
+    puts_of,
+    times,
+    warrant_ratios,
+)
 from bsbias.data.parsing._symbols import Symbols, bare
+from bsbias.data.vendors._roles import Roles
 from bsbias.exceptions import DataWarning, _warn
 
 ADJUSTED = (DELIVERABLE, MINI)
-_SHOWN = 3
+_SHOWN, _PROBE = 3, 1000
 
 
 def check_symbols(
@@ -115,3 +124,27 @@ def leave_out_odd_sizes(frame: pd.DataFrame, size: Floats, *, listed: bool) -> N
     beside = pd.Series(standard).groupby(group_codes(frame, ["underlying"])).transform("any")
     leave_out(frame, odd & beside.to_numpy() & (size == MINI_SIZE), MINI)
     leave_out(frame, odd & (beside.to_numpy() | listed) & (size != MINI_SIZE), DELIVERABLE)
+
+
+def contracts_as_tickers(frame: pd.DataFrame, roles: Roles) -> Any:
+    """The column that would give the underlying, if it names contracts in an unknown spelling.
+
+    Each of its names then has one strike, and either spells that or shares a spot with others.
+    """
+    if "underlying" in roles.chosen or not roles.has("strike") or warrant_ratios(frame) is not None:
+        return None
+    name = roles.peek("underlying")
+    if name is None or key(name) not in ("symbol", "ticker", "tickersymbol"):
+        return None
+    step = len(frame) // _PROBE + 1
+    rows = pd.concat([frame.iloc[:_PROBE], frame.iloc[::step]], ignore_index=True)
+    labels, strikes = Labels.of(rows[name]), Labels.of(rows[roles.peek("strike")])
+    pairs = set(zip(labels.codes.tolist(), strikes.codes.tolist(), strict=True))
+    if len(pairs) > len(set(labels.codes)) or len(set(strikes.codes)) < 2:
+        return None
+    digits = [re.sub(r"[.,]\d*$|\D", "", text) for text in strikes.names]
+    if np.mean([digits[strike] in labels.names[label] for label, strike in pairs]) > 0.8:
+        return name
+    level = roles.peek("spot") or roles.peek("forward")
+    sharing = 0 if level is None else rows.groupby(level, observed=True)[name].nunique().mean()
+    return name if sharing >= 2 else None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bsbias._options._reading import ReadOptions
 from bsbias._typing import Floats
-from bsbias.data._conventions import SIGNED_PRICES
+from bsbias.data._conventions import NOT_AN_OPTION, SIGNED_PRICES
 from bsbias.data._options import is_clock_option
 from bsbias.data.files._table import Labels, RawTable, as_labels, distinct, key, says_yes
 from bsbias.data.parsing import _symbols
@@ -21,13 +21,16 @@ from bsbias.data.parsing._dates import (
     mixes_clocks_and_dates,
     wall_clock,
 )
-from bsbias.data.parsing._frame import leave_out, note, numbers, times
-from bsbias.data.parsing._numbers import NumberReader, holds_percentages, parse_number
+from bsbias.data.parsing._frame import leave_out, mark, note, numbers, settle_options, times
+from bsbias.data.parsing._numbers import NumberReader, parse_number
 from bsbias.data.vendors import _wide
+from bsbias.data.vendors._contracts import contracts_as_tickers
 from bsbias.data.vendors._ends import expiry_from_days
-from bsbias.data.vendors._layouts import KNOWN_NAMES, recognise
+from bsbias.data.vendors._kinds import Kinds
+from bsbias.data.vendors._layouts import recognise
 from bsbias.data.vendors._prices import PRICES, choose_price, set_price
 from bsbias.data.vendors._roles import Roles, name_key
+from bsbias.data.vendors._scale import Scale
 from bsbias.data.vendors._terms import Terms
 from bsbias.data.vendors._titles import spot_in_title
 from bsbias.data.vendors._values import unsigned
@@ -55,7 +58,7 @@ class Conversion:
 
     def __init__(self, table: RawTable, options: ReadOptions) -> None:
         self.table, self._options = table, options
-        _index_to_columns(table)
+        _wide.index_to_columns(table)
         self.layout = recognise({name_key(name) for name in table.frame.columns})
         _wide.stack_sides(table, self.layout)
         chosen = dict(options["columns"] or {})
@@ -63,6 +66,14 @@ class Conversion:
         if asked not in (None, *PRICES):
             chosen["price"], asked = asked, None
         self.roles = Roles(table, self.layout, chosen)
+        self._coded_contracts = contracts_as_tickers(table.frame, self.roles)
+        if (name := self._coded_contracts) is not None:
+            other = {"underlying": None} if self.roles.has("contract") else {"contract": name}
+            self.roles = Roles(table, self.layout, chosen | other)
+        self._scale, self._kinds = (
+            Scale(table, self.layout, options),
+            Kinds(table, self.roles, options),
+        )
         self._numbers = NumberReader(table, options["decimal"])
         self._per_contract = asked is None and self._premium_is_per_contract()
         self.price_role = (
@@ -129,7 +140,7 @@ class Conversion:
         """Whether a column already has our name and type, and so needs no work."""
         dtype = self.table.frame[name].dtype
         plain = isinstance(dtype, np.dtype) and dtype.kind == kind and dtype.itemsize == 8
-        return bool(name == role and plain)
+        return bool(name == role and plain and not self._scale.is_given(role))
 
     def _read(self, role: str) -> Floats:
         name = self.roles.get(role)
@@ -137,16 +148,7 @@ class Conversion:
         if role in ("maturity", "days") and column.dtype.kind == "m":
             days = column.dt.total_seconds().to_numpy(float, na_value=np.nan) / 86_400
             return np.asarray(days / (365 if role == "maturity" else 1))
-        values = self._numbers.read(name)
-        divisor = self.layout.divisors.get(name_key(name))
-        if role == "rate" and self._options["rate_quote"] not in (None, "decimal"):
-            return 100 * values if holds_percentages(column) else values
-        if role in ("rate", "dividend_yield") and "%" in str(name):
-            divisor = None if holds_percentages(column) else 100
-        if divisor is None:
-            return values
-        self.table.notes.append(f"Divided {name!r} by {divisor:,g}.")
-        return values / divisor
+        return self._scale.apply(role, name, self._numbers.read(name))
 
     def frame(self, dayfirst: bool | None) -> pd.DataFrame:
         """The table in our columns. Its other columns follow their own names."""
@@ -156,9 +158,15 @@ class Conversion:
         self._read_numbers()
         frame = self._assembled()
         self.terms.fill_time(frame, dayfirst, has_clock=self._clock is not None)
+        if "kind" not in self._ours and (self.terms.symbols is None or self.roles.has("kind")):
+            self._kinds.infer(frame, self._rough_prices)
+        if self.terms.symbols is None or "kind" in frame:
+            self._kinds.relabel(frame)
         self.terms.fill_contracts(frame, dayfirst)
+        self._kinds.relabel(frame)
         if self.roles.has("days") and not self._is_dated(frame) and "maturity" not in frame:
             expiry_from_days(frame, self._read("days"))
+            mark(frame, from_days=str(self.roles.get("days")))
         self.terms.apply_conventions(frame, self._sizes())
         self._apply_flags(frame)
         self._fill_spot(frame)
@@ -175,7 +183,25 @@ class Conversion:
             column = DateColumn(self.table, self.roles.get("last_time"))
             days = wall_clock([column], dayfirst, self.timezone)[0].astype("M8[D]")
             leave_out(frame, days != times(frame, "time").astype("M8[D]"), "not traded")
+        self._record(frame)
         return frame
+
+    def _rough_prices(self) -> Floats | None:
+        role = "ask" if self.price_role == "quotes" else self.price_role
+        return None if role is None else self._read(role)
+
+    def _record(self, frame: pd.DataFrame) -> None:
+        """Leave on the frame what later checks and readings need to know of this one."""
+        self._scale.record(frame)
+        found = self.roles.found
+        if sources := {r: str(found[r]) for r in ("spot", "maturity") if found.get(r, r) != r}:
+            mark(frame, sources=sources)
+        if (self._options["columns"] or {}).get("underlying", "") is None:
+            mark(frame, pooled=True)
+        if (name := self._coded_contracts) is not None:
+            note(frame, f"Column {name!r} is taken to name contracts, since each has one strike.")
+            if "contract" in self.roles.chosen:
+                settle_options(frame, columns={"contract": name})
 
     def _is_dated(self, frame: pd.DataFrame) -> bool:
         return "time" in frame and "expiry" in frame and self.roles.chosen.get("days") is None
@@ -193,23 +219,21 @@ class Conversion:
         if self.roles.has("strike"):
             kinds = _symbols.split_strikes(table, self.roles.get("strike"))
             self._ours |= {} if kinds is None else {"kind": kinds}
-        for role in ("kind", "underlying", "root", "contract"):
+        if (kinds := self._kinds.stated(has_symbols=self.terms.symbols is not None)) is not None:
+            self._ours["kind"] = kinds
+        if self._kinds.column is not None:
+            self._spent[self._kinds.column] = "kind"
+        for role in ("underlying", "root", "contract"):
             name = self.roles.get(role)
             if name is None:
                 continue
             self._spent[name] = role
-            if role == "kind":
-                self._ours[role] = _symbols.read_kinds(table, name)
-            elif name != role or table.untyped:
+            if name != role or table.untyped:
                 self._ours[role] = (
                     self.terms.contract_names(name)
                     if role == "contract"
                     else as_labels(table.frame[name])
                 )
-        for kind in ("call", "put"):
-            if "kind" not in self._ours and self.roles.has(f"is_{kind}"):
-                name = self.roles.get(f"is_{kind}")
-                self._ours["kind"] = _symbols.kinds_from_flags(table, name, kind)
 
     def _read_numbers(self) -> None:
         options, frame = self._options, self.table.frame
@@ -231,12 +255,14 @@ class Conversion:
         for role, name in self._dividend_columns().items():
             if name not in self._spent:
                 self._spent[name], self._ours[role] = role, self._numbers.read(name)
+                if not role.startswith("ex_"):
+                    self._ours[role] = self._scale.apply(role, name, self._ours[role])
         if self.price_role in ("price", "trade"):
             self._spent[self.roles.get(self.price_role)] = "price"
 
     def _assembled(self) -> pd.DataFrame:
         """Our columns in the places of those that they came from, and the rest as they were."""
-        table, chosen = self.table, self.roles.chosen
+        table, chosen = self.table, self.roles.chosen | self.roles.guessed
         frame = table.frame.copy(deep=False)
         renamed = {}
         for name, role in self._spent.items():
@@ -263,6 +289,8 @@ class Conversion:
 
     def _apply_flags(self, frame: pd.DataFrame) -> None:
         source = self.table.frame
+        if {"kind", "strike"} <= set(frame) and not (struck := numbers(frame, "strike") > 0).all():
+            leave_out(frame, ~struck & frame["kind"].isna().to_numpy(), NOT_AN_OPTION)
         if self.roles.has("cancelled"):
             codes, texts = distinct(source[self.roles.get("cancelled")])
             leave_out(frame, np.array([says_yes(text) for text in texts])[codes], "cancelled")
@@ -307,16 +335,3 @@ def _reasons(column: pd.Series) -> Any:
         return column
     codes, texts = distinct(column)
     return pd.Categorical([text if says_yes(text) else None for text in texts]).take(codes)
-
-
-def _index_to_columns(table: RawTable) -> None:
-    """Let the levels of an index play roles too: those with known names, or a lone date."""
-    frame = table.frame
-    keys = {key(name) for name in frame.columns}
-    for level, name in enumerate(frame.index.names):
-        if name is not None and key(name) in KNOWN_NAMES - keys:
-            frame[name] = frame.index.get_level_values(level)
-    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
-        roles = Roles(table, recognise(keys), {})
-        if not any(map(roles.has, ("time", "date", "maturity"))):
-            frame["time"] = frame.index

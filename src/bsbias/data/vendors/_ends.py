@@ -12,6 +12,7 @@ from bsbias.data._conventions import (
     HALF_DAY_CLOSE,
     MARKETS,
     MORNING_MONTHLIES,
+    MORNING_WEEKLIES,
     OPENING,
 )
 from bsbias.data._options import time_of_day
@@ -33,6 +34,21 @@ def mornings_by_root(roots: Labels, expiry: Times) -> Bools:
     if monthly.any():
         codes, days = _distinct(expiry)
         morning |= monthly & _calendar.in_third_week(days)[codes]
+    return morning | morning_weeklies(roots, expiry)
+
+
+def morning_weeklies(names: Labels, expiry: Times) -> Bools:
+    """The rows of an index whose every expiry once settled at the open, but for a quarter's end."""
+    morning = np.zeros(len(expiry), dtype=bool)
+    for name in MORNING_WEEKLIES.keys() & set(names.names):
+        codes, days = _distinct(expiry)
+        quarterly = (pd.DatetimeIndex(days) + pd.offsets.BDay()).quarter != pd.DatetimeIndex(
+            days
+        ).quarter
+        morning |= (
+            names.among([name])
+            & ((days < np.datetime64(MORNING_WEEKLIES[name])) & ~quarterly)[codes]
+        )
     return morning
 
 
@@ -57,8 +73,10 @@ def set_ends(
     quoted_early = False
     if known.us_calendar:
         days = np.where(dated, _calendar.last_trading_days(listed), listed)
-        if (days < listed).any():
-            note(frame, "Options dated on a Saturday end on the trading day before it.")
+        holiday = _calendar.is_holiday(listed)
+        for moved, day in ((~holiday, "Saturday"), (holiday, "holiday")):
+            if (moved & (days < listed)).any():
+                note(frame, f"Options dated on a {day} end on the trading day before it.")
         clock[dated & _calendar.is_half_day(days)] = time_of_day("", HALF_DAY_CLOSE)
         if not intraday:
             quoted_early = bool(_calendar.is_half_day(times(frame, "time")).any())

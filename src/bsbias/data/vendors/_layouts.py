@@ -76,7 +76,7 @@ class Layout:
     ``divisors`` undo a column's scale, ``price`` is the price to use by default, and ``clock`` is
     the time of day of quotes that have only a date. ``flags`` give a reason to leave a row out,
     with the column and its values that mean so. ``ignored`` columns have a common name and another
-    meaning. With ``index_forwards``, the "spot" of an index is its forward for that expiry.
+    meaning. ``index_forward`` is a column of spots that for an index holds the expiry's forward.
     ``iv_rate`` is the fixed rate, with no dividends, behind the vendor's implied volatilities.
     """
 
@@ -90,7 +90,7 @@ class Layout:
     timezone: str | None = "America/New_York"
     market: str | None = "us"
     ignored: str = ""
-    index_forwards: bool = False
+    index_forward: str | None = None
     iv_rate: float | None = None
 
 
@@ -175,7 +175,13 @@ LAYOUTS = (
         "ORATS",
         ("stkpx expirdate",),
         {"rate": "irate", "dividend_yield": "divrate", "contract": "opra"},
-        index_forwards=True,
+        index_forward="stkpx",
+    ),
+    Layout(
+        "ORATS API",
+        ("tradedate expirdate stockprice",),
+        {"spot": "stockprice", "date": "tradedate", "time": "quotedate"},
+        index_forward="stockprice",
     ),
     # Time is that of the last trade, and Premium is the price of a whole contract.
     Layout(

@@ -10,12 +10,16 @@ import pandas as pd
 
 from bsbias.data.files._table import RawTable, first_texts, key
 from bsbias.data.parsing._dates import holds_dates, is_clock
+from bsbias.data.parsing._frame import marks_of
 from bsbias.data.parsing._symbols import holds_both_kinds, holds_kinds, holds_symbols
 from bsbias.data.vendors._layouts import COMMON_NAMES, LABELS, VAGUE_KINDS, Layout
 from bsbias.exceptions import AmbiguousDataError, MissingColumnError, SpecificationError
 
 _ROLE_OF_NAME = {name: role for role, names in COMMON_NAMES.items() for name in names}
 _UNIT = re.compile(r"\s*[(\[](in )?([$€£¥₹]|usd|eur|gbp|chf|jpy|inr|rs\.?|years?)[)\]]\s*$", re.I)
+
+_DRESS = r"(?:close|closing|last|final|eod|end|best|nbbo|quote|option|opt|price|px|pr|usd)*"
+_DRESSED_BID = re.compile(rf"{_DRESS}bid{_DRESS}(?:\d{{4}}|1)?")
 
 
 def name_key(name: object) -> str:
@@ -28,13 +32,14 @@ class Roles:
 
     The user's choice comes first, then our own name for the role, then the layout's names, then
     the common ones. ``found`` records the columns that were asked for, and ``unwanted`` those
-    whose role the user has switched off.
+    whose role the user has switched off. Those in ``guessed`` keep their own names too.
     """
 
     def __init__(self, table: RawTable, layout: Layout, chosen: Mapping[Any, Any]) -> None:
         self._table = table
         self.chosen = dict(self._choice(*pair) for pair in chosen.items())
         self.found: dict[str, Any] = {}
+        self.guessed: dict[str, Any] = {}
         self._settled = dict(self.chosen)
         self._candidates: dict[str, list[Any]] = {}
         keys = {name: name_key(name) for name in table.frame.columns}
@@ -58,6 +63,7 @@ class Roles:
             role = self._by_content(name, _ROLE_OF_NAME.get(word) or _labelled(word))
             if role is not None and name not in self._settled.values():
                 self._candidates.setdefault(role, []).append(name)
+        self._search_quotes(keys)
         self._search_unnamed()
         unset = [role for role, name in self.chosen.items() if name is None]
         self.unwanted = [name for role in unset for name in self._candidates.get(role, [])]
@@ -70,6 +76,9 @@ class Roles:
             if isinstance(ours, str) and ours in COMMON_NAMES:
                 matches = [c for c in self._table.frame.columns if c == theirs]
                 matches += [c for c in self._table.frame.columns if key(c) == key(theirs)]
+                # An earlier reading may have given the column our name for it.
+                sources = marks_of(self._table.frame).get("sources", {}).items()
+                matches += [c for c, was in sources if was == theirs and c in self._table.frame]
                 if matches:
                     return ours, matches[0]
         if role not in COMMON_NAMES and str(name) not in COMMON_NAMES:
@@ -101,6 +110,25 @@ class Roles:
             return role if holds_kinds(column) else None
         return role
 
+    def _search_quotes(self, keys: Mapping[Any, str]) -> None:
+        """A bid and an ask under longer names, such as close_bid, if there is just one pair."""
+        if any(role in self.chosen or self.has(role) for role in ("bid", "ask")):
+            return
+        names = {word: name for name, word in keys.items() if not self.uses(name)}
+        pairs = [
+            (names[word], names[other])
+            for word in filter(_DRESSED_BID.fullmatch, names)
+            for other in (word.replace("bid", "ask"), word.replace("bid", "offer"))
+            if other in names
+        ]
+        if len(pairs) == 1:
+            self.guessed = dict(zip(("bid", "ask"), pairs[0], strict=True))
+            self._settled |= self.guessed
+
+    def uses(self, name: Any) -> bool:
+        """Whether a column has a role, or could have one."""
+        return name in self._settled.values() or any(name in c for c in self._candidates.values())
+
     def _search_unnamed(self) -> None:
         """Puts must never pass for calls, so kinds and symbols are found under any name."""
         for role, holds in (("kind", holds_both_kinds), ("contract", holds_symbols)):
@@ -122,12 +150,15 @@ class Roles:
             return self._settled[role] is not None
         return bool(self._candidates.get(role))
 
-    def first(self, role: str) -> Any:
-        """As `get`, for a role that is not worth a refusal if two columns could fill it."""
+    def peek(self, role: str) -> Any:
+        """The first column that could fill a role, or None."""
         if not self.has(role):
             return None
-        name = self._settled[role] if role in self._settled else self._candidates[role][0]
-        return self.found.setdefault(role, name)
+        return self._settled[role] if role in self._settled else self._candidates[role][0]
+
+    def first(self, role: str) -> Any:
+        """As `get`, for a role that is not worth a refusal if two columns could fill it."""
+        return self.found.setdefault(role, self.peek(role)) if self.has(role) else None
 
     def get(self, role: str) -> Any:
         """The name of the role's column, or None."""
@@ -143,7 +174,7 @@ class Roles:
             where = f" of {self._table.source}" if self._table.source else ""
             raise AmbiguousDataError(
                 f"The columns {' and '.join(map(repr, names))}{where} could each be the {role}. "
-                f"Choose one with columns={{{role!r}: {names[0]!r}}}."
+                f"Name the right one: {' or '.join(f'columns={{{role!r}: {n!r}}}' for n in names)}."
             )
         self.found[role] = names[0]
         return names[0]

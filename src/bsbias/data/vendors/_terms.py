@@ -208,10 +208,12 @@ class Terms:
             return None
         tickers = Labels.of(frame["underlying"])
         tickers = Labels(tickers.codes, [_symbols.bare(name) for name in tickers.names])
-        if MORNING_MONTHLIES.intersection(tickers.names):
+        morning = tickers.among(ALWAYS_MORNING)
+        morning |= _ends.morning_weeklies(tickers, times(frame, "expiry"))
+        if (tickers.among(MORNING_MONTHLIES) & ~morning).any():
             note(
                 frame,
                 "Nothing says which of these index options settle at the open, so all are taken "
                 'to end at the close. For monthlies alone, pass expiry_time="09:30".',
             )
-        return tickers.among(ALWAYS_MORNING)
+        return morning

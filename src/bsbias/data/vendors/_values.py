@@ -12,6 +12,7 @@ from bsbias.exceptions import MissingColumnError
 
 _PLACEHOLDER = "placeholder for a {}"
 _IN_COIN = "price_in_underlying"
+_STUBS = ((100, 0.5), (1000, 0.1))  # an ask over this many bids and this share of the spot
 _ABSURD = 10  # times the most that the option can be worth
 
 
@@ -35,6 +36,8 @@ def leave_out_placeholders(frame: pd.DataFrame) -> None:
         if not (values.min(initial=0) > -99 and values.max(initial=0) < 99):
             absent = np.isin(values, NEGATIVE_PLACEHOLDERS) | is_nines(values)
             _blank(frame, name, np.flatnonzero(absent))
+    if {"price", "bid", "ask"} <= set(frame) and warrant_ratios(frame) is None:
+        _stub_quotes(frame, numbers(frame, level if level in frame else "strike"))
     if level not in frame or not len(frame):
         return
     spot, strike = numbers(frame, level), numbers(frame, "strike")
@@ -51,6 +54,18 @@ def _blank(frame: pd.DataFrame, name: str, positions: Ints) -> None:
         rows = np.bincount(positions, minlength=len(frame)) > 0
         leave_out(frame, rows, _PLACEHOLDER.format(name))
         frame[name] = np.where(rows, np.nan, numbers(frame, name))
+
+
+def _stub_quotes(frame: pd.DataFrame, spot: Floats) -> None:
+    """A dealer who must quote and will not trade posts an ask that nobody would pay."""
+    price, bid, ask = (numbers(frame, name) for name in ("price", "bid", "ask"))
+    rows = np.flatnonzero(ask > _STUBS[0][0] * bid)
+    price, bid, ask, spot = price[rows], bid[rows], ask[rows], spot[rows]
+    stub = np.logical_or.reduce([(ask > n * bid) & (ask > share * spot) for n, share in _STUBS])
+    stub &= np.isclose(price, (bid + ask) / 2) & (spot > 0)
+    if stub.any():
+        note(frame, f"A value such as {ask[stub][0]:g} is a placeholder, and not a price.")
+        _blank(frame, "price", rows[stub])
 
 
 def _price_placeholders(frame: pd.DataFrame, spot: Floats, strike: Floats) -> None:

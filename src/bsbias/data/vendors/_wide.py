@@ -1,4 +1,4 @@
-"""Chains laid out for the eye: calls beside puts, or mirrored about the strike."""
+"""Tables that are not a row a quote: calls beside puts, or terms in the index."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from bsbias.data.files._table import RawTable, cell_text, key, spread_labels, unique_names
 from bsbias.data.parsing._numbers import parse_number
-from bsbias.data.parsing._symbols import holds_kinds, holds_symbols
-from bsbias.data.vendors._layouts import CBOE_TABLE, COMMON_NAMES, Layout
+from bsbias.data.parsing._symbols import holds_both_kinds, holds_kinds, holds_symbols
+from bsbias.data.vendors._layouts import CBOE_TABLE, COMMON_NAMES, KNOWN_NAMES, Layout, recognise
+from bsbias.data.vendors._roles import Roles
 
 _PRICES = {name for role in ("price", "bid", "mid", "close", "last") for name in COMMON_NAMES[role]}
 _SIDES = (("calls", "puts"), ("call", "put"), ("ce", "pe"), ("c", "p"))
@@ -93,3 +94,23 @@ def stack_sides(table: RawTable, layout: Layout) -> None:
     table.headers = {word: f"{call} / {put}" for word, (call, put) in pairs.items()}
     table.headers["kind"] = "(the side of the table)"
     table.notes.append("Calls and puts are side by side, so each line gives two rows.")
+
+
+def index_to_columns(table: RawTable) -> None:
+    """Let the levels of an index play roles too: by their names, or as symbols, kinds or a date."""
+    frame = table.frame
+    keys = {key(name) for name in frame.columns}
+    for level, name in enumerate(frame.index.names):
+        if name is not None and key(name) in KNOWN_NAMES - keys:
+            frame[name] = frame.index.get_level_values(level)
+        elif (values := frame.index.get_level_values(level)).dtype.kind in "OU":
+            labels = pd.Series(values)
+            roles = Roles(table, recognise(keys), {})
+            if not roles.has("contract") and holds_symbols(labels):
+                frame["contract"] = values
+            elif not roles.has("kind") and holds_both_kinds(labels):
+                frame["kind"] = values
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        roles = Roles(table, recognise(keys), {})
+        if not any(map(roles.has, ("time", "date", "maturity"))):
+            frame["time"] = frame.index

@@ -1,0 +1,1 @@
+"""Whether the prices bear out the way that they were read."""
