@@ -101,8 +101,8 @@ def calibration():
         table = pd.DataFrame(map(compare, days), columns=columns)
         print(f"\n{name}, {len(days)} days; medians:\n{table.median().round(4).to_string()}")
         print("Days when QuantLib's error is over 2% higher:", sum(table.cold > 1.02 * table.ours))
-        best = table[["cold", "warm"]].min(axis=1)
-        verdict("Largest error over QuantLib's best", (table.ours / best).max(), at_most=1.02)
+        excess = 100 * (table.ours / table[["cold", "warm"]].min(axis=1) - 1)
+        verdict("Largest excess over QuantLib's better error, in percent", excess.max(), at_most=2)
         verdict("Speed-up", table.peer_seconds.sum() / table.seconds.sum(), at_least=target)
 
 
