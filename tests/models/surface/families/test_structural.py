@@ -54,7 +54,8 @@ def test_earlier_calls_leave_no_trace(name):
     form, params = form_of(name)
     used = form.at(X, T)
     used(params * 0.3), used.jacobian(params * 1.2)
-    assert_array_equal(used(params), form.at(X, T)(params))
+    assert_allclose(used(params), form.at(X, T)(params), rtol=1e-9, atol=1e-15)
+    assert_array_equal(used.jacobian(params), form.at(X, T).jacobian(params))
 
 
 def test_differences_give_a_smooth_gamma():

@@ -50,12 +50,21 @@ class FourierPrices:
         self._laws, self._k = laws, np.log(moneyness)
         self._maturities, self._expiry = np.unique(maturity, return_inverse=True)
         self._strikes = FixedStrikes(self._k, self._expiry)
+        self._latest: tuple[Floats, Floats] | None = None
 
     def __call__(self, params: Floats) -> Floats:
-        return self.values(params, cumulant_alone)[:, 0]
+        # Once a descent has begun, most prices are followed by a Jacobian, and one pass gives both.
+        if self._latest is None:
+            return self.values(params, cumulant_alone)[:, 0]
+        return self._with_jacobian(params)[:, 0].copy()
 
     def jacobian(self, params: Floats) -> Floats:
-        return self.values(params, _gradient_terms)[:, 1:]
+        return self._with_jacobian(params)[:, 1:].copy()
+
+    def _with_jacobian(self, params: Floats) -> Floats:
+        if self._latest is None or not np.array_equal(params, self._latest[0]):
+            self._latest = params.copy(), self.values(params, _gradient_terms)
+        return self._latest[1]
 
     def values(self, params: Floats, terms: Terms) -> Floats:
         laws = self._laws(params, self._maturities)
