@@ -5,7 +5,8 @@ Usage: python benchmarks/ablation.py [FILE ...]
 The filter runs once through each file and each simulated market. Its learner is then replayed on
 the same rounds, with one column at a time set to zero, and is scored on the later half. Each figure
 is the loss without the column over that with it: squared error for a term, and Winkler's interval
-score for a risk. A column earns its place if some sample loses 1% without it.
+score for a risk. A term earns its place if some sample loses 1% without it.
+A file with no rate is given 5%.
 """
 
 import sys
@@ -36,7 +37,11 @@ ALPHA, MOST_ROUNDS = 0.05, 400
 
 def lessons(data):
     """For each kind of forecast, what its learner was asked in each round."""
-    source = Source(arrange(data, puts="keep", lag="contract"), BLACK_SCHOLES)
+    try:
+        panel = arrange(data, puts="keep", lag="contract")
+    except bsbias.exceptions.MissingColumnError:
+        panel = arrange(data, puts="keep", lag="contract", rate=0.05)
+    source = Source(panel, BLACK_SCHOLES)
     asked, answer = {kind: [] for kind in KINDS}, Learner.answer
 
     def recorded(self, view, proposal, prior, bounds):

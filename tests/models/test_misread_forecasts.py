@@ -124,6 +124,7 @@ def test_a_backtest_of_implied_terms_never_looks_ahead(option, stated):
         assert before.losses().loc[[*MODELS, "carry"], "rmse"].max() < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:.rho. is above 1")
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize(
     ("strike", "kind", "factor"),
@@ -140,6 +141,14 @@ def test_a_typing_error_is_not_carried(model, strike, kind, factor):
     else:  # least squares is pulled by the bad quote, but the contract is not
         errors = (results.forecast(new) - new["price"]).abs()
         assert errors[(new["strike"] == strike) & (new["kind"] == kind)].max() < 0.1 * mistake
+
+
+@pytest.mark.filterwarnings("ignore::bsbias.exceptions.DataWarning")
+@pytest.mark.parametrize("model", ["panel", "dynamic"])
+def test_typing_errors_at_neighbouring_strikes_are_not_carried(model):
+    past, new = days()
+    past.loc[past.query("time == @DATES[-2] and 96 <= strike <= 104").index[::2], "price"] *= 10
+    assert largest_error(MODELS[model](past).fit(), new.query("96 <= strike <= 104")) < NOISE
 
 
 @pytest.mark.parametrize("model", ["panel", "dynamic"])
@@ -238,6 +247,9 @@ def test_appended_quotes_give_one_level_however_they_are_batched(cut):
     tomorrow = new.drop(columns="price").assign(time=DATES[-1] + pd.Timedelta(days=1))
     assert_allclose(parts.predict(tomorrow), whole.predict(tomorrow), rtol=1e-9)
     assert_allclose(parts.forecast(tomorrow), whole.forecast(tomorrow), rtol=1e-9)
+    assert_allclose(parts.volatility, whole.volatility, rtol=1e-9)
+    assert list(parts.volatility.index) == list(DATES)
+    assert parts.volatility.iloc[-1] == pytest.approx(0.305, abs=0.01)
 
 
 def test_the_warning_of_a_strange_spot_knows_appended_quotes():

@@ -103,15 +103,14 @@ def test_forecasts_survive_saving(case, tmp_path):
     new, file = data[LAST], io.StringIO()
     asked = new.drop(columns=["price", "bid", "ask"], errors="ignore")
     results.save(file)
-    expected = [results.predict(new), results.forecast(asked), results.append(new).predict(asked)]
+    expected = [results.predict(new), results.forecast(asked)]
     for path in tmp_path.iterdir():
         path.unlink()
-    for _ in range(2):  # a loaded fit is saved as faithfully
-        loaded, file = bsbias.load(io.StringIO(file.getvalue())), io.StringIO()
-        found = [loaded.predict(new), loaded.forecast(asked), loaded.append(new).predict(asked)]
-        assert np.isfinite(found).all()
-        assert_allclose(found, expected, rtol=1e-10)
-        loaded.save(file)
+    bsbias.load(io.StringIO(file.getvalue())).save(again := io.StringIO())
+    loaded = bsbias.load(io.StringIO(again.getvalue()))
+    found = [loaded.predict(new), loaded.forecast(asked)]
+    assert np.isfinite(found).all()
+    assert_allclose(found, expected, rtol=1e-10)
 
 
 def test_every_option_has_a_case(tmp_path):

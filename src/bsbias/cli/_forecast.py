@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any, get_args
+from typing import Any
 
-from bsbias._options._studies import Forecaster
 from bsbias.cli._options import add_command, given, sample_options
 from bsbias.cli._output import add_output_arguments, show, show_table
 from bsbias.cli._pricer import add_pricer_arguments, pricer_options
 from bsbias.cli._reading import add_reading_arguments, reading_options
-from bsbias.models import MODELS
+from bsbias.studies.forecasting import NAMES
 
 _SHOWN = ("underlying", "contract", "time", "expiry", "maturity", "kind", "strike", "spot", "price")
 
@@ -39,8 +38,8 @@ def add_commands(commands: Any) -> None:
         "--model",
         dest="models",
         action="append",
-        choices=list(dict.fromkeys([*get_args(Forecaster), *MODELS])),
-        help="may be repeated (default: all but cev)",
+        choices=NAMES,
+        help="may be repeated (default: those up to panel)",
     )
     backtest.add_argument("--split", type=float, help="share of time before the forecasts (0.5)")
     backtest.add_argument("--steps", type=int, help="how many times to fit (5)")

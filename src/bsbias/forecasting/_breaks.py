@@ -20,7 +20,7 @@ WIDE_SHARE = 0.1  # of the price; a narrower spread cannot put the midpoint far 
 GROSS_SHARE = 0.2  # of the price; a smaller error may be the market's own
 _DAILY_MOVE = 0.02  # of a typical stock; a fixed value keeps later quotes out of the verdict
 _TICK, _JUMP = 0.001, 0.01  # of the spot: the least gaps from a neighbour, and from a last price
-_FOLD = 5  # half of a slipped decimal point, and more than a change in volatility does
+FOLD = 5  # half of a slipped decimal point, and more than a change in volatility does
 
 
 def splits_passed(time: NDArray[Any], spot: Floats, strike: Floats) -> Ints:
@@ -85,7 +85,8 @@ def _two_others(groups: Ints, *, earlier: bool) -> tuple[Ints, Ints]:
 def bad_quotes(quotes: Quotes) -> Bools:
     """Prices that are grossly out of line with the strikes beside them, or very wide quotes.
 
-    A price with no such neighbours is judged by its contract's last two. No later quote counts.
+    Where there are no such neighbours, or they disagree too, a price is judged by its contract's
+    last two. No later quote counts.
     """
     bad, priced = np.zeros(len(quotes), dtype=bool), np.flatnonzero(~np.isnan(quotes.price))
     if not len(priced):
@@ -95,13 +96,13 @@ def bad_quotes(quotes: Quotes) -> Bools:
     term = quotes.maturity if quotes.expiry is None else quotes.expiry
     chains = combine_keys([time, term, quotes.puts])
     order = np.lexsort((quotes.strike, chains))
-    found, alone = _out_of_line(quotes.take(order), chains[order])
+    found, unsure = _out_of_line(quotes.take(order), chains[order])
     bad[priced[order]] = found
-    if alone.any() and can_follow_contracts(quotes):
-        alone = alone[np.argsort(order)]
+    if unsure.any() and can_follow_contracts(quotes):
+        unsure = unsure[np.argsort(order)]
         contracts = combine_keys([contract_codes(quotes), splits_in(quotes)])
         order = np.lexsort((time, contracts))
-        bad[priced[order]] |= alone[order] & _jumped(quotes.take(order), contracts[order])
+        bad[priced[order]] |= unsure[order] & _jumped(quotes.take(order), contracts[order])
     return bad
 
 
@@ -120,14 +121,15 @@ def _out_of_line(quotes: Quotes, chains: Ints) -> tuple[Bools, Bools]:
     typed = (gross(slice(None), one) | gross(slice(None), two)) & ~gross(one, two)
     usual = np.maximum(spread[one], spread[two])
     wide = (usual > 0) & (spread > np.maximum(WIDE * usual, WIDE_SHARE * price))
-    return typed | wide, one == two
+    broken = np.bincount(chains, gross(slice(None), one))[chains] > 0
+    return typed | wide, broken | (one == two)
 
 
 def _jumped(quotes: Quotes, contracts: Ints) -> Bools:
     price, spot, jumped = quotes.own_price, quotes.spot, np.ones(len(quotes), dtype=bool)
     for other in _two_others(contracts, earlier=True):
         beyond_spot = np.abs(price - price[other]) - np.abs(spot - spot[other]) > _JUMP * spot
-        jumped &= beyond_spot & (np.abs(np.log(price / price[other])) > np.log(_FOLD))
+        jumped &= beyond_spot & (np.abs(np.log(price / price[other])) > np.log(FOLD))
     return jumped
 
 

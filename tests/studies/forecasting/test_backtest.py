@@ -10,6 +10,7 @@ from scipy import stats
 import bsbias
 from bsbias import pricing
 from bsbias.exceptions import InsufficientDataError, SpecificationError
+from bsbias.models.surface._model import SurfaceModel
 
 
 @pytest.fixture(scope="module")
@@ -266,3 +267,13 @@ def test_a_forecast_ten_times_worse_in_each_of_ten_periods_is_found_worse():
     row = test.diebold_mariano("last_price").loc["Worse"]
     assert row["loss_difference"] > 0
     assert row["robust_pvalue"] < 0.01 < row["pvalue"]
+
+
+def test_a_surface_is_backtested_one_period_ahead():
+    chain = bsbias.simulate_chain(days=4, skew=0.8)
+    models = {"ad_hoc": "ad_hoc", "instance": SurfaceModel(chain, family="ad_hoc")}
+    found = bsbias.backtest(chain, models=models, puts="keep", steps=1).forecasts
+    last = found[found["time"] == chain["time"].max()]
+    surface = SurfaceModel(chain[chain["time"] < chain["time"].max()], family="ad_hoc").fit()
+    assert_allclose(last["ad_hoc"], surface.predict(chain.loc[last.index]), atol=1e-4)
+    assert_allclose(found["instance"], found["ad_hoc"])

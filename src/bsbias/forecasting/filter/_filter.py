@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from tqdm.auto import tqdm
 
+from bsbias._progress import progress_bar
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.forecasting._rows import DAY, Rows
 from bsbias.forecasting.filter import _terms
@@ -189,9 +189,8 @@ class Filter:
         known, answers = self.knowledge, Predictions.blank(len(table))
         closings = _closings(times[observed[held:]], not known.market.rounds)
         edges = np.unique([0, *np.searchsorted(times, closings), len(times)]) + held
-        hidden = None if progress is None else not progress
         rounds = list(pairwise(edges.tolist()))
-        for start, stop in tqdm(rounds, "forecaster", disable=hidden, delay=2, leave=False):
+        for start, stop in progress_bar(rounds, "forecaster", progress):
             part, codes, seen = table[start:stop], contracts[start:stop], observed[start:stop]
             if not known.market.rounds and seen.any():
                 known = Knowledge.opening(part[seen].in_hindsight())

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data.sample._jumps import SMALLEST_SPLIT
-from bsbias.forecasting._breaks import GROSS_SHARE, WIDE, WIDE_SHARE
+from bsbias.forecasting._breaks import FOLD, GROSS_SHARE, WIDE, WIDE_SHARE
 from bsbias.forecasting._rows import ByRow, Neighbours, Rows, trading_days
 from bsbias.forecasting.filter._learning import Scale
 from bsbias.forecasting.filter._surface import FilteredSurface, Place, damping
@@ -32,6 +32,7 @@ _NOTED = (
 NOTES = np.dtype([(name, float) for name in _NOTED])
 Notes = NDArray[Any]
 GROSS = 10  # times the usual noise, beyond which a quote is taken for a mistake
+_COMPANY = 10  # quotes in a round, which pin the surface well enough to judge one of them
 OUTLIER = 3  # times the usual noise, beyond which a residual is not expected to last
 # First guesses at an error's size: 1 bp of the spot, 1% of volatility, and 1 bp of its move.
 FIRST_SIZES = {"spot": 1e-4, "vega": 0.01, "delta": 1e-4, "price": 0.0}
@@ -173,12 +174,7 @@ class Market:
         residual = rows.price - value
         error = (residual - lasting) / np.sqrt(1 - leverage)
         weight *= (_DEVIATION * noise / deviation) ** 2
-        # A mistake is far from the surface, and from the contract's last quote too. A first
-        # quote must be out by a factor of two, since the surface may be the one that is wrong.
-        size = np.fmin(np.abs(residual - lasting), np.abs(rows.price - rows.carry))
-        typical = max(float(np.median(np.abs(error) / deviation)), 1)
-        least = np.where(new, 1, GROSS_SHARE) * np.minimum(rows.price, value + lasting)
-        gross = size > np.maximum(GROSS * deviation * typical, least)
+        gross = _is_gross(rows, value + lasting, deviation, error)
         bad = wide | gross | (repeated & (notes["bad"] > 0))
         unit = _unit(vega, rows)
         residual = np.where(bad, notes["quick"] * unit, residual)
@@ -204,6 +200,22 @@ class Market:
         notes = _notes(view, found, misses)
         notes["index"] = market.index
         return market, notes
+
+
+def _is_gross(rows: Rows, expected: Floats, deviation: Floats, error: Floats) -> Bools:
+    """A mistake is far from the ``expected`` price, and from the contract's last quote too.
+
+    The surface may be the one that is wrong. So a first quote must be out by a factor of two, and
+    among few quotes any must be out by `FOLD`, with a last quote to show it.
+    """
+    least = GROSS * deviation * max(float(np.median(np.abs(error) / deviation)), 1)
+    first, few = np.isnan(rows.carry), len(rows) < _COMPANY
+    share = FOLD - 1 if few else np.where(first, 1, GROSS_SHARE)
+    far, moved = (
+        np.abs(rows.price - price) > np.maximum(least, share * np.minimum(rows.price, price))
+        for price in (expected, rows.carry)
+    )
+    return np.asarray(far & (moved | (first & (not few))))
 
 
 def _is_wide(view: View) -> Bools:

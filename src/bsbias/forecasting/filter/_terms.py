@@ -16,8 +16,10 @@ from bsbias.forecasting.filter._learning import Term
 from bsbias.forecasting.filter._market import FIRST_SIZES, GROSS, OUTLIER, Market, View
 
 AHEAD = {
-    "surface": Term(0.6),  # towards the surface plus the contract's recent residual
-    "outlier": Term(0.5),  # the part of that step that undoes noise beyond `OUTLIER` sizes
+    "surface": Term(0.4),  # towards the surface plus the contract's recent residual
+    "noise": Term(0.1),  # the part of that step that undoes the last quote's noise
+    "outlier": Term(0.4),  # the same, beyond `OUTLIER` times its usual size
+    "basis": Term(0.1),  # undo the error in the last quote's spot
     "money": Term(0.1),  # carry the last residual in money, and not in volatility
     "slow": Term(),  # use a longer mean of the contract's residuals
     "residual": Term(),  # let that mean fade
@@ -79,7 +81,7 @@ def ahead(market: Market, view: View) -> Proposal:
     surface, vega, unit, noise = market.surface, view.vega, view.unit, notes["noise"]
     at_last_spot = replace(rows, asset=rows.asset * np.exp(-view.move))
     unmoved = surface.place(at_last_spot).volatility(surface.lasting)
-    noted = rows.value(notes["volatility"], notes["basis"])[0]
+    noted, rebased = rows.value(notes["volatility"], np.array([notes["basis"], view.basis]))[0]
     # A quote of this same round has not been judged yet, so the noted one is its yardstick.
     usual = noted + notes["residual"]
     least = np.maximum(GROSS * noise, np.minimum(base, usual))
@@ -94,7 +96,9 @@ def ahead(market: Market, view: View) -> Proposal:
     gap = view.place.volatility(market.average) - view.volatility
     terms = {
         "surface": sticky_strike + quick - base - outlier,
+        "noise": step - outlier,
         "outlier": outlier,
+        "basis": rebased - noted,
         "money": usual - base,
         "slow": slow - quick,
         "residual": -slow,

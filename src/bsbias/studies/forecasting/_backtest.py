@@ -10,11 +10,11 @@ from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
 from bsbias._options._studies import Forecaster as DefaultName
+from bsbias._progress import progress_bar
 from bsbias._typing import check_choice, check_count
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._panel import arrange
@@ -23,6 +23,7 @@ from bsbias.exceptions import (
     DataError,
     InsufficientDataError,
     SpecificationError,
+    _collect_warnings,
 )
 from bsbias.forecasting._breaks import splits_in, warn_of_split
 from bsbias.forecasting._implied import as_foreseen
@@ -31,8 +32,9 @@ from bsbias.forecasting._rules import rule_forecast, simple_rules
 from bsbias.models.pricers._choice import split_pricer
 from bsbias.models.pricers._protocol import Pricer
 from bsbias.models.pricers._surface import greeks_at
+from bsbias.studies.forecasting import NAMES
 from bsbias.studies.forecasting._losses import BENCHMARK, RULES, Backtest
-from bsbias.studies.forecasting._rivals import NAMES, forecaster_for, named
+from bsbias.studies.forecasting._rivals import forecaster_for, named
 
 WindowKind = Literal["expanding", "rolling"]
 # Beyond about two standard deviations from the money, a price says little of volatility.
@@ -98,8 +100,9 @@ def backtest(
     models : sequence, or dict by name
         Each is one of these:
 
-        - The name of one of our models, such as "panel", "dynamic" or "cev"; its class; or the
-          model with options, as an instance or as ``functools.partial(RobustBSModel, ar=None)``.
+        - The name of one of our models, such as "panel" or "cev", or of a family of `SurfaceModel`,
+          such as "flexible" or "heston"; its class; or the model with options, as an instance or
+          as ``functools.partial(RobustBSModel, ar=None)``.
         - A rival: "black_scholes" (one at-the-money volatility), "surface" (implied volatility
           quadratic in moneyness and maturity), "last_iv" (the contract's last implied volatility),
           "carry" (the same, plus what the last price lacked of the no-arbitrage floor) or
@@ -171,14 +174,14 @@ def backtest(
     )
     values = {name: np.full((len(panel), 3), np.nan) for name in names}
     failures = {}
-    hidden = None if progress is None else not progress
     spans = list(pairwise(edges))
-    for start, stop in tqdm(spans, "backtest", disable=hidden, delay=0 if progress else 2):
+    for start, stop in progress_bar(spans, "backtest", progress):
         train = (period < start) & (period >= (start - first if window == "rolling" else 0))
         current = Window(panel, asked, train, (period >= start) & (period < stop), alpha)
         for name, forecaster in forecasters.items():
             try:
-                values[name][current.test] = forecaster(current)
+                with _collect_warnings():  # a model's troubles show as its losses and fallbacks
+                    values[name][current.test] = forecaster(current)
             except DataError as error:
                 failures[name] = str(error)
 

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 
 from bsbias._options._declare import keywords
 from bsbias._options._sample import QuoteOptions
-from bsbias._options._studies import Forecaster as DefaultName
 from bsbias._typing import Floats, check_choice
 from bsbias.data.sample._panel import Panel, arrange
-from bsbias.exceptions import SpecificationError, _collect_warnings
+from bsbias.exceptions import SpecificationError
 from bsbias.forecasting._outside import outside_forecast
 from bsbias.forecasting._protocol import Forecaster, Window
 from bsbias.forecasting._quadratic import QuadraticSurface
@@ -24,8 +23,8 @@ from bsbias.models.base._model import Model, fit_quietly, recipe_of
 from bsbias.models.panel._model import PanelBSModel
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.pricers._protocol import Pricer
-
-NAMES = tuple(dict.fromkeys([*get_args(DefaultName), *MODELS]))
+from bsbias.models.surface._model import SurfaceModel
+from bsbias.studies.forecasting import FAMILIES, NAMES
 
 
 def _one_volatility(pricer: Pricer, window: Window) -> Floats:
@@ -45,8 +44,7 @@ def _regression(model: Any, options: dict[str, Any], window: Window) -> Floats:
         rules: Any = {"cells": panel.grid, "lag": panel.lag, "weights": panel.weights_column} | own
         panel = arrange(panel.quotes, puts=panel.puts, expiry_time=panel.expiry_time, **rules)
     results = fit_quietly(model(panel, **options))
-    with _collect_warnings():  # a capped rho and negative prices count as the model's losses
-        table = results.get_prediction(new, one_step=True, unseen="nan").summary_frame(window.alpha)
+    table = results.get_prediction(new, one_step=True, unseen="nan").summary_frame(window.alpha)
     return np.asarray(table[["mean", "obs_ci_lower", "obs_ci_upper"]].to_numpy()[new.position])
 
 
@@ -81,16 +79,18 @@ def forecaster_for(entry: Any, panel: Panel, pricer: Pricer, progress: bool | No
         check_choice("models", entry, Literal[NAMES])
         if entry in _RIVALS:
             return partial(_RIVALS[entry], pricer)
-        entry = model_class(entry)
+        entry = partial(SurfaceModel, family=entry) if entry in FAMILIES else model_class(entry)
     entry = recipe_of(entry) if isinstance(entry, Model) else entry
     model, own = (entry.func, entry.keywords) if isinstance(entry, partial) else (entry, {})
-    if not (isinstance(model, type) and issubclass(model, Model)):
+    if model is not SurfaceModel and not (isinstance(model, type) and issubclass(model, Model)):
         return partial(outside_forecast, entry)
     if reading := own.keys() & QuoteOptions.__annotations__:
         raise SpecificationError(
             f"All models are scored on the same rows, so give {min(reading)}= to backtest itself."
         )
-    options: Any = (pricer.unusual_options if "pricer" in keywords(model) else {}) | own
+    options: Any = {k: v for k, v in pricer.unusual_options.items() if k in keywords(model)} | own
+    if model is SurfaceModel:
+        return partial(outside_forecast, partial(model, expiry_time=panel.expiry_time, **options))
     if model is PanelBSModel:
         return Source(panel, take_pricer(options), progress).forecast
     return partial(_regression, model, options)
