@@ -127,7 +127,7 @@ def test_what_the_evidence_settles_is_read_rightly(case):
 
 LOW = chain(rate=0.002)
 UNDATED = BOTH.drop(columns="expiry")
-WEEK = pd.concat([chain(f"2024-01-0{day}", rate=0.0) for day in (2, 3, 4)], ignore_index=True)
+WEEK = pd.concat([chain(f"2024-01-0{day}", rate=0.0) for day in (4, 5, 8)], ignore_index=True)
 CURED = {
     "a low rate in percent": (
         calls(LOW).assign(InterestRate=0.2),
@@ -170,7 +170,8 @@ CURED = {
     ),
     "one forward as the spot": (calls(BOTH.assign(spot=FORWARDS))[25:], {}, "is a forward"),
     "a spot divided for a split": (BOTH.assign(spot=50.0), {}, "split"),
-    "the same, with calls alone": (calls(BOTH).assign(spot=50.0), {}, "split"),
+    "a spot that is too high": (BOTH.assign(spot=110.0), {}, "spot is stale"),
+    "a split, with calls alone": (calls(BOTH).assign(spot=50.0), {}, "split"),
     "a missing borrowing fee": (chain(q=0.3), {"puts": "drop"}, "borrowing fee"),
     "maturities in days": (UNDATED.assign(maturity=365 * years(BOTH)), {}, "in days"),
     "the same, under another name": (UNDATED.assign(ttm=365 * years(BOTH)), {}, "in days"),
@@ -208,6 +209,13 @@ def test_a_trace_with_no_sure_cure_is_still_named(data, words):
     with pytest.warns(DataWarning, match=words) as caught:
         validate(data, rate=0.05, puts="keep")
     assert len(caught) == 1
+
+
+def test_trading_days_over_252_are_a_fair_maturity():
+    dates = (WEEK[name].to_numpy("datetime64[D]") for name in ("time", "expiry"))
+    rows = calls(WEEK.assign(maturity=np.busday_count(*dates) / 252))
+    for data in (rows, rows.drop(columns="expiry")):
+        assert outcome(data, rate=0.0) == (approx(0.2, abs=0.005), [])
 
 
 def test_a_fit_with_puts_only_notes_a_borrowing_fee():

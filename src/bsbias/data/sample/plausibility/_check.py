@@ -201,7 +201,10 @@ def _wrong_forward(trace: Trace, probe: Probe, implied: Cure, puts_used: bool) -
     """A stock that is hard to borrow is no misreading. A fit with puts is only told in a note."""
     calls = probe.near_pairs[0]
     fee = -np.log1p(probe.parity_errors / probe.net_spot[calls]) / probe.maturity[calls]
-    if not 0 < median(fee) < _HIGHEST_FEE:
+    # A wrong spot is off by as much at every expiry, and so like a fee that falls with maturity.
+    low, high = np.quantile(np.nan_to_num(fee), [0.2, 0.8])
+    level = high > 1.6 * low and median(fee * probe.maturity[calls]) > 0.05
+    if level or not 0 < median(fee) < _HIGHEST_FEE:
         return _worded(trace, [implied])
     cause = "a dividend or a borrowing fee is missing, or the spot is stale"
     text = _worded(trace, [replace(implied, cause=cause)])

@@ -147,7 +147,7 @@ def _maturity_cures(probe: Probe) -> Iterator[Cure]:
         if options == {"scale": {"maturity": "days"}}:  # that role also counts to the close
             options = {"columns": {"days": _source(probe, "maturity")}}
         yield Cure(cause, options, replace(probe, maturity=days[unit] / 365), unit not in usual)
-    if probe.counts_down(OVER_252):
+    if probe.counts_down(OVER_252, over_weekends=True):
         cause = "the maturity is calendar days divided by 252"
         options = _scale(probe, "maturity", OVER_252)
         yield Cure(cause, options, replace(probe, maturity=probe.maturity * OVER_252))
@@ -232,7 +232,7 @@ def with_implied_forwards(probe: Probe) -> Cure | None:
     if np.isnan(probe.gap) or np.isnan(shift).mean() > 0.5 or not len(probe.chains.steps[0]):
         return None
     net = np.maximum(probe.net_spot + np.nan_to_num(shift), 1e-6 * probe.spot)
-    cause = "the spot is stale, is adjusted for a split, or is another underlying's"
+    cause = "the spot is stale or adjusted for a split, or the stock is very costly to borrow"
     return Cure(
         cause, {"forward": "implied"}, replace(probe, spot=net / probe.discount, on_forward=True)
     )

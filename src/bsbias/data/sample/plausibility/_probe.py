@@ -122,15 +122,18 @@ class Probe:
         chains = Chains.of(self.chains.code, self.strike, is_put, price)
         return replace(self, is_put=is_put, price=price, chains=chains)
 
-    def counts_down(self, factor: float) -> bool:
-        """Whether a column of maturities times ``factor`` gives far fewer expiries than it does."""
+    def counts_down(self, factor: float, *, over_weekends: bool = False) -> bool:
+        """Whether a column of maturities times ``factor`` gives far fewer expiries than it does.
+
+        Trading days count down as calendar days do, except ``over_weekends``.
+        """
         if self.time is None or "expiry" in self.frame:
             return False
-        days = (self.time - self.time[0]) / DAY
-        own, other = (
-            len(np.unique((days + 365 * f * self.maturity).round(2))) for f in (1, factor)
-        )
-        return other <= 0.6 * own
+        days = (self.time - np.datetime64("1970-01-05")) / DAY  # from a Monday
+        own, other = ((days + 365 * each * self.maturity).round(2) for each in (1, factor))
+        if over_weekends:
+            own = combine_keys([days // 7, other])
+        return len(np.unique(other)) <= 0.6 * len(np.unique(own))
 
     @cached_property
     def discount(self) -> Floats:
@@ -276,6 +279,8 @@ def draw_probe(frame: pd.DataFrame, position: Ints, columns: Mapping[str, Any]) 
     sound &= np.isfinite(terms["rate"]) & np.isfinite(terms["payout"]) & is_put & still_in(some)
     kept = np.flatnonzero(sound | (position[np.searchsorted(position[:-1], rows)] == rows))
     terms = {name: values[kept] for name, values in terms.items()}
+    for role in ("price", "spot", "strike", "maturity"):  # so that no other reading overflows
+        terms[role] = np.minimum(terms[role], 1e30)
     if warrant_ratios(frame) is not None:  # a right to part of a share has no fixed scale
         terms["price"] = absent[kept]
 

@@ -100,7 +100,9 @@ def _units(probe: Probe) -> Iterator[Trace]:
     if "maturity" in probe.frame and not _bears_out_maturity(probe):
         words = "Column 'maturity' is typically {:g}"
         yield from _typical(probe, probe.maturity, (6, 30), "maturity", words, _IN_DAYS)
-        if any(map(probe.counts_down, (TIME_UNITS["months"], OVER_252))):
+        if probe.counts_down(TIME_UNITS["months"]) or probe.counts_down(
+            OVER_252, over_weekends=True
+        ):
             evidence = (
                 "Column 'maturity' falls by more than a day's length from one day to the next."
             )
