@@ -20,9 +20,17 @@ from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError, SpecificationError
 from bsbias.inference._dependence import ROBUST_FORMATS, robust_mean, tidy
 from bsbias.models.pricers._choice import take_pricer
+from bsbias.models.surface._results import SurfaceResults
 from bsbias.studies.valuation._ledger import Book, hedge_ratio, option_gain, underlying_gain
 from bsbias.studies.valuation._model_prices import row_numbers, value
 from bsbias.studies.valuation._series import Splits, dependence_of, quote_times
+from bsbias.studies.valuation._surface_marks import (
+    crossing_cost,
+    has_spreads,
+    left_out_marks,
+    surface_defaults,
+    tradable,
+)
 
 _CAUTIONS = (
     "Ex post trades at the very price that gave the signal, so noise in that price, such as a "
@@ -35,7 +43,12 @@ _CAUTIONS = (
 
 @describes(HedgeStudyOptions, without=QuoteOptions)
 @takes(HedgeStudyOptions)
-def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedReturnsResults:
+def hedged_returns(
+    data: Data,
+    *,
+    surface: str | SurfaceResults | None = None,
+    **options: Unpack[HedgeStudyOptions],
+) -> HedgedReturnsResults:
     """Buy what the model finds cheap, sell what it finds dear, hedge, and count the gain.
 
     Each position is one option against its delta in shares or futures, from one quote of a contract
@@ -43,12 +56,17 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
     tied up.
 
     With ``model_price``, delta is taken at the volatility which that price implies. A model fitted
-    to the same quotes has seen the future.
+    to the same quotes has seen the future. A ``surface`` has not, since each period has its own.
 
     Parameters
     ----------
     data : DataFrame or path
         Options on one underlying, with a ``time`` column.
+    surface : SurfaceResults or str, optional
+        A fit of `SurfaceModel`, or the name of a family to fit. A quote's model price is then its
+        ``held_out`` mark: that of the latest surface by its time, fitted without it. Puts are kept,
+        no position is opened at a stale quote, and where there is a bid and an ask the cost is by
+        default that of crossing the spread. ``option_cost="spread"`` asks for that with any model.
     <options>
     **options
         Options of `read_quotes`, and ``puts``.
@@ -69,6 +87,9 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
     >>> study.returns.index.tolist()[:2]
     [('ex post', 'before'), ('ex post', 'after')]
     """
+    if surface is not None:
+        options = cast(HedgeStudyOptions, surface_defaults(surface, options) | dict(options))
+    cost_given = "option_cost" in options
     blocks, volatility, model_price, splits = taken(options, ValuationOptions).values()
     option_cost, share_cost = taken(options, CostOptions).values()
     formula = take_pricer(options)
@@ -76,6 +97,10 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
     quote_times(quotes)
     contract_keys(quotes)
     breaks = Splits.of(quotes, splits)
+    marks, source = None, ""
+    if surface is not None:
+        marks, source = left_out_marks(surface, quotes, options)
+        model_price = marks["held_out"].to_numpy()
     valuation = value(quotes, formula, volatility, model_price, splits=breaks)
     valuation = valuation.keep(~np.isnan(valuation.volatility), "model price implies no delta")
     series = breaks.series(valuation.quotes)
@@ -90,22 +115,38 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
 
     gap = valuation.price - quotes.price
     side = np.where(np.abs(gap) > 1e-12 * quotes.spot, np.sign(gap), 0.0)
+    live, beyond = (True, None) if marks is None else tradable(marks, quotes)
+    side = np.where(live, side, 0.0)
     delta = hedge_ratio(quotes, formula.delta(quotes, valuation.volatility))
     prices = quotes.own_price
+    # A column named "spread" has the user's own costs.
+    crosses = (
+        isinstance(option_cost, str) and option_cost == "spread" and "spread" not in quotes.frame
+    )
+    crosses = crosses or (marks is not None and not cost_given and has_spreads(quotes))
+    fee, fee_notes = (
+        crossing_cost(quotes)
+        if crosses
+        else (_cost(quotes, option_cost, "option_cost") * prices, [])
+    )
     book = Book(
         ends=ends,
         option_gain=option_gain(quotes, prices),
         share_gain=underlying_gain(quotes),
-        option_fee=_cost(quotes, option_cost, "option_cost") * prices,
+        option_fee=fee,
         share_fee=_cost(quotes, share_cost, "share_cost") * quotes.spot,
     )
     dependence = dependence_of(quotes, blocks).of_changes()
     repeated = ~starts & np.isclose(prices, np.roll(prices, 1), rtol=0, atol=1e-12 * quotes.spot)
     repeated &= quotes.spot != np.roll(quotes.spot, 1)
-    late, late_delta = np.where(starts, 0.0, np.roll(side, 1)), np.roll(delta, 1)
+
+    def timings(signal: Floats) -> dict[str, tuple[Floats, Floats]]:
+        late = np.where(starts | ~np.asarray(live), 0.0, np.roll(signal, 1))
+        return {"ex post": (signal, delta), "ex ante": (late, np.roll(delta, 1))}
+
     columns = {"side": side, "delta": delta}
     totals, sides = {}, {}
-    for timing, held, hedge in (("ex post", side, delta), ("ex ante", late, late_delta)):
+    for timing, (held, hedge) in timings(side).items():
         gross, net = book.returns(held, hedge)
         name = timing.replace(" ", "_")
         columns |= {name: gross, f"{name}_net": net}
@@ -117,16 +158,21 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
         costs: robust_mean(np.where(repeated, np.nan, columns[name]), dependence)
         for costs, name in (("before", "ex_ante"), ("after", "ex_ante_net"))
     }
+    flagged = {
+        (timing, costs): robust_mean(returns, dependence)
+        for timing, held in ({} if beyond is None else timings(side * beyond)).items()
+        for costs, returns in zip(("before", "after"), book.returns(*held), strict=True)
+    }
 
     times = pd.Series(quotes.time)
     holding = (times.shift(-1) - times)[~ends].median()
     facts = {
         "Rows used": quotes.sample.used,
         "Contracts": int(starts.sum()),
-        "Option cost": _describe(option_cost),
+        "Option cost": "half the spread" if crosses else _describe(option_cost),
         "Share cost": _describe(share_cost),
         "Median holding": _duration(holding),
-        "Model": f"{formula}, at {valuation.source}" if model_price is None else valuation.source,
+        "Model": source or f"{formula}, at " * (model_price is None) + valuation.source,
     }
     return HedgedReturnsResults(
         returns=tidy(totals, "timing", "costs"),
@@ -134,8 +180,9 @@ def hedged_returns(data: Data, **options: Unpack[HedgeStudyOptions]) -> HedgedRe
         fresh=tidy(fresh, "costs"),
         positions=pd.DataFrame({name: quotes.restore(values) for name, values in columns.items()}),
         sample=quotes.sample,
+        beyond_spread=tidy(flagged, "timing", "costs") if flagged else None,
         _facts=facts,
-        _notes=[dependence.take(~ends).note(), *breaks.notes()],
+        _notes=[dependence.take(~ends).note(), *breaks.notes(), *fee_notes],
     )
 
 
@@ -181,6 +228,9 @@ class HedgedReturnsResults:
         next. The ex ante ones follow the previous row's signal; the ``_net`` ones are after costs.
     sample : Sample
         Rows read, used, and left out by reason.
+    beyond_spread : DataFrame or None
+        With a surface, `returns` from trading only the quotes that it marks as rich or cheap,
+        whose whole spread lies on one side of the mark.
     """
 
     returns: pd.DataFrame
@@ -188,6 +238,7 @@ class HedgedReturnsResults:
     fresh: pd.DataFrame
     positions: pd.DataFrame
     sample: Sample
+    beyond_spread: pd.DataFrame | None = None
     _facts: dict[str, object] = field(kw_only=True)
     _notes: list[str] = field(kw_only=True)
 
@@ -198,6 +249,8 @@ class HedgedReturnsResults:
             "The same before costs, by side": self.by_side,
         }
         notes = [*_CAUTIONS, *self._notes, *sample_notes(self.sample)]
+        if self.beyond_spread is not None:
+            shown["Only the quotes that are marked rich or cheap"] = self.beyond_spread
         positions = self.returns.nobs["ex ante", "before"]
         if stale := positions - self.fresh.nobs["before"]:
             shown["Ex ante, at prices that had moved"] = self.fresh
@@ -211,7 +264,28 @@ class HedgedReturnsResults:
             Table(table.drop(columns=["std", "robust_df"]), caption, ROBUST_FORMATS)
             for caption, table in shown.items()
         ]
-        return Summary("Hedged returns", facts=self._facts, tables=tables, notes=notes)
+        verdict = [] if self.beyond_spread is None else [self._verdict()]
+        notes, urgent = [*verdict, *notes], len(verdict)
+        return Summary(
+            "Hedged returns", facts=self._facts, tables=tables, notes=notes, urgent=urgent
+        )
+
+    def _verdict(self) -> str:
+        def outcome(timing: str, costs: str) -> str:
+            mean, pvalue = self.returns.loc[(timing, costs), ["mean", "robust_pvalue"]]
+            doubt = "" if pvalue < 0.05 else " (which cannot be told from zero)"
+            return f"{'gains' if mean > 0 else 'loses'} {abs(mean):.3g}{doubt}"
+
+        trades = {"ex post": "At the quote that gave the signal", "ex ante": "One quote later"}
+        return (
+            " ".join(
+                f"{words}, a position {outcome(timing, 'before')} before costs, and "
+                f"{outcome(timing, 'after')} after them."
+                for timing, words in trades.items()
+                if self.returns.nobs[timing, "before"]
+            )
+            or "No quote differs from its mark, so nothing is traded."
+        )
 
     def __repr__(self) -> str:
         return f"<HedgedReturnsResults: {self.sample.used:,} rows; see summary()>"
