@@ -54,7 +54,8 @@ def compare_models(
     minimum-variance delta in the underlying, up to the next period.
 
     All are scored on the same rows: those that `SurfaceModel` fits, which are mostly out of the
-    money and are chosen before any fit. Quotes that a fit finds to be outliers count too.
+    money and are chosen before any fit. A fit's outliers count too. Only a wild quote, with over
+    twice or under half the implied volatility of its neighbours, does not.
 
     Parameters
     ----------
@@ -199,8 +200,8 @@ def _scores(
     sample: ComparedSample,
 ) -> Scores:
     place = sample.place[np.concatenate([sheet.rows.order for sheet in sheets])]
-    market = np.concatenate([sheet.market for sheet in sheets])
-    exposure = np.concatenate([sheet.exposure for sheet in sheets])
+    columns = ((sheet.wild, sheet.market, sheet.exposure) for sheet in sheets)
+    wild, market, exposure = map(np.concatenate, zip(*columns, strict=True))
     names = sheets[0].answers
     answers = {name: np.concatenate([sheet.answers[name] for sheet in sheets]) for name in names}
     unit = np.ones(len(place))
@@ -211,4 +212,4 @@ def _scores(
     errors = {name: (market - answer * exposure) / unit for name, answer in answers.items()}
     period = periods_of(quotes.time, len(quotes), rules.span).codes[place]
     tables = pd.DataFrame(answers), pd.DataFrame(errors)
-    return Scores(measure, models, place, period, market, exposure, *tables)
+    return Scores(measure, models, place, period, wild, market, exposure, *tables)

@@ -15,7 +15,7 @@ _MATURITIES = np.array([[0.5], [1.0], [2.0]])  # as multiples of the option's ow
 # Prior standard deviations of the quadratic's level, slope and curvature. The level is the change
 # in volatility for a unit of return, times the root of the maturity.
 _PRIOR = np.array([0.15, 0.08, 0.04])
-_WILD = 5.0  # times the size of a period's ninth decile
+_LARGEST = 5.0  # times the size of a period's ninth decile
 
 
 def minimum_variance_delta(period: Period, moneyness: Floats, maturity: Floats) -> Floats:
@@ -80,7 +80,7 @@ class HullWhite:
         return np.asarray(held.call_delta + self._terms(held) @ coefficients)
 
     def learn(self, held: Positions) -> None:
-        if not len(held):
+        if held.wild.all():
             return
         rows, terms, gain = held.opening, self._terms(held), held.underlying_gain
         unit, move = rows.discount * held.forward, gain / held.net_spot
@@ -88,9 +88,10 @@ class HullWhite:
         # What gamma and theta earn is known, and would only add noise.
         gamma = terms[:, 0] / (held.volatility * np.sqrt(rows.maturity))
         errors -= gamma * (move**2 - held.volatility**2 * held.years_held) / 2
-        limit = _WILD * np.quantile(np.abs(errors), 0.9, method="lower")
-        errors, design = np.clip(errors, -limit, limit), terms * move[:, None]
-        self._gram += design.T @ design / len(held)
-        self._score += design.T @ errors / len(held)
+        errors, design = errors[~held.wild], (terms * move[:, None])[~held.wild]
+        limit = _LARGEST * np.quantile(np.abs(errors), 0.9, method="lower")
+        errors = np.clip(errors, -limit, limit)
+        self._gram += design.T @ design / len(errors)
+        self._score += design.T @ errors / len(errors)
         self._squares += float(np.mean(errors**2))
         self._periods += 1

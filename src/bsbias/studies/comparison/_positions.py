@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from bsbias._typing import Floats
+from bsbias._typing import Bools, Floats
 from bsbias.models.surface.families import _black
 from bsbias.models.surface.periods import _exercise
 from bsbias.models.surface.periods._chain import Chain, Status
 from bsbias.models.surface.periods._rows import YEAR, ChainRows
+from bsbias.studies.comparison._screen import wild_quotes
 
 _SPOT_STEP = 0.05  # in standard deviations
 _INSTANT = 1e-9
@@ -23,7 +24,8 @@ class Positions:
     """One option each, at its ``opening`` and ``closing`` quotes.
 
     ``forward`` and ``volatility`` are the opening quote's own. ``premium_delta`` is what early
-    exercise adds to a delta there. Gains are in money, above interest.
+    exercise adds to a delta there. A position is ``wild`` if either quote is. Gains are in money,
+    above interest.
     """
 
     opening: ChainRows
@@ -31,6 +33,7 @@ class Positions:
     forward: Floats
     volatility: Floats
     premium_delta: Floats
+    wild: Bools
 
     @classmethod
     def between(cls, first: Chain, second: Chain, american: bool) -> Positions:
@@ -38,12 +41,13 @@ class Positions:
         usable = np.flatnonzero(first.status == Status.FITTED)
         usable = usable[np.argsort(first.rows.time[usable], kind="stable")]
         usable = np.unique(usable[first.rows[usable].places_in(first.rows[usable])])
-        live = second.rows[~np.isin(second.status, (Status.CROSSED, Status.STALE))]
-        live = live[np.argsort(live.time, kind="stable")]
-        place = first.rows[usable].places_in(live)
-        held, place = usable[place >= 0], place[place >= 0]
+        live = np.flatnonzero(~np.isin(second.status, (Status.CROSSED, Status.STALE)))
+        live = live[np.argsort(second.rows.time[live], kind="stable")]
+        place = first.rows[usable].places_in(second.rows[live])
+        held, closed = usable[place >= 0], live[place[place >= 0]]
         rows, forward, volatility = first.rows[held], first.forward[held], first.volatility[held]
-        found = cls(rows, live[place], forward, volatility, np.zeros(len(held)))
+        wild = wild_quotes(first)[held] | wild_quotes(second)[closed]
+        found = cls(rows, second.rows[closed], forward, volatility, np.zeros(len(held)), wild)
         if not (american and len(held)):
             return found
         move = found.net_spot * _SPOT_STEP * np.minimum(volatility * np.sqrt(rows.maturity), 1)

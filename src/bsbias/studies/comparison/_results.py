@@ -194,7 +194,8 @@ class ModelComparison:
             With the quote's label in the caller's index, its terms and its cell. A forecast or
             hedge is under the later of its two quotes. ``market`` and ``predicted`` are
             volatilities or prices, as the loss is. For a hedge, they are the gains of the option
-            and of its ``delta`` in shares or futures. ``scored`` is False where some model failed.
+            and of its ``delta`` in shares or futures. ``scored`` is False for a wild quote, and
+            where some model failed.
         """
         record, parts = self._record, []
         for scores in record.scores.values() if measure is None else [record.measured(measure)]:

@@ -18,8 +18,7 @@ from bsbias.models.surface.results._valuation import Valuation
 from bsbias.studies.comparison._deltas import minimum_variance_delta
 from bsbias.studies.comparison._entrants import IMPLIED_DELTA, LAST_VOLATILITY
 from bsbias.studies.comparison._positions import Positions
-
-FOLDS = 3  # one strike in so many is hidden
+from bsbias.studies.comparison._screen import hidden_rows, wild_quotes
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,11 @@ class Sheet:
 
     For a hedge, the market is the option's gain, the answer a delta, and the exposure the
     underlying's gain. Otherwise the answer is a volatility or a price, and the exposure is 1.
+    A ``wild`` row is answered, and not scored.
     """
 
     rows: ChainRows
+    wild: Bools
     market: Floats
     exposure: Floats
     answers: dict[str, Floats] = field(default_factory=dict)
@@ -60,13 +61,6 @@ class Outcome:
     sheets: dict[str, Sheet] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     positions: Positions | None = None
-
-
-def hidden_rows(chain: Chain, number: int) -> Bools:
-    """Every third strike, with its call and its put. No price has a say in which."""
-    changes = (np.diff(chain.rows.strike) != 0) | (np.diff(chain.expiry) != 0)
-    strike = np.append(0, np.cumsum(changes))
-    return np.asarray(((strike + number) % FOLDS == 1) & (strike[-1] + 1 >= FOLDS))
 
 
 def play(game: Round, entrants: Mapping[str, FitSettings]) -> Outcome:
@@ -108,7 +102,7 @@ def play(game: Round, entrants: Mapping[str, FitSettings]) -> Outcome:
         sheet.answers[LAST_VOLATILITY] = _last_volatility(ahead, loss)
 
     if held := found.positions:
-        sheet = Sheet(held.closing, held.option_gain, held.underlying_gain)
+        sheet = Sheet(held.closing, held.wild, held.option_gain, held.underlying_gain)
         terms = held.moneyness, held.opening.maturity
         ask("hedging", sheet, lambda fit: held.shares(minimum_variance_delta(fit, *terms)), fits)
         sheet.answers[IMPLIED_DELTA] = held.shares(held.call_delta)
@@ -137,7 +131,8 @@ def _attempt(answer: Callable[[Period], Floats], period: Period, count: int) -> 
 
 def _quoted(chain: Chain, chosen: Bools, loss: Loss) -> Sheet:
     market = chain.volatility if loss == "volatility" else chain.rows.price
-    return Sheet(chain.rows[chosen], market[chosen], np.ones(chosen.sum()))
+    wild = wild_quotes(chain)[chosen]
+    return Sheet(chain.rows[chosen], wild, market[chosen], np.ones(len(wild)))
 
 
 def _value(valuation: Valuation, loss: Loss) -> Floats:
@@ -155,7 +150,7 @@ def _same_period(rows: ChainRows, loss: Loss, period: Period) -> Floats:
 def _last_volatility(ahead: Valuation, loss: Loss) -> Floats:
     """The forecast that each strike and expiry keeps its implied volatility, where it had one."""
     chain, rows = ahead.period.chain, ahead.rows
-    usable = np.flatnonzero(chain.status == Status.FITTED)
+    usable = np.flatnonzero((chain.status == Status.FITTED) & ~wild_quotes(chain))
     usable = usable[np.argsort(chain.rows.time[usable], kind="stable")]
     place = rows.places_in(chain.rows[usable])
     twin = replace(rows, is_put=~rows.is_put).places_in(chain.rows[usable])

@@ -31,6 +31,7 @@ class Scores:
     models: Sequence[str]
     place: Ints
     period: Ints
+    wild: Bools
     market: Floats
     exposure: Floats
     answers: pd.DataFrame
@@ -44,8 +45,9 @@ class Scores:
 
     @cached_property
     def scored(self) -> Bools:
-        """The rows that all of those answered."""
-        return np.asarray(self.errors[self.ranked].notna().all(axis=1) & bool(self.ranked))
+        """The rows that all of those answered, less the wild ones."""
+        answered = self.errors[self.ranked].notna().all(axis=1)
+        return np.asarray(answered & ~self.wild & bool(self.ranked))
 
     def statistic(self, statistic: Statistic, groups: Any = None) -> pd.DataFrame:
         """Of each model's errors, in a row for each group of the scored rows, or in one."""

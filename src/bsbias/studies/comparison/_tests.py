@@ -37,14 +37,14 @@ class Pairs:
         """For each model, the level above which it leaves the confidence set.
 
         This is the elimination of Hansen, Lunde and Nason (2011). Each test that the remaining
-        models are equally good is Bonferroni's bound over their pairs, since a block bootstrap
+        models are equally good is Simes's (1986) over their pairs, since a block bootstrap
         rejects far too often when the losses drift.
         """
         pvalues = np.nan_to_num(self.ratios.pvalue, nan=1.0)
         loser = np.where(self.ratios.value > 0, self.first, self.second)
         found, left, level = np.ones(self.count), np.ones(self.count, dtype=bool), 0.0
         while len(pairs := np.flatnonzero(left[self.first] & left[self.second])):
-            clearest = pairs[np.argmin(pvalues[pairs])]
-            level = min(max(level, len(pairs) * pvalues[clearest]), 1.0)
-            found[loser[clearest]], left[loser[clearest]] = level, False
+            pairs = pairs[np.argsort(pvalues[pairs], kind="stable")]
+            level = max(level, np.min(pvalues[pairs] * len(pairs) / np.arange(1, len(pairs) + 1)))
+            found[loser[pairs[0]]], left[loser[pairs[0]]] = level, False
         return found

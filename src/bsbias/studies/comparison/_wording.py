@@ -115,6 +115,11 @@ def _method_notes(record: ComparisonRecord) -> list[str]:
     if record.skipped:
         reasons = "; ".join(f"{reason}: {count:,}" for reason, count in record.skipped.items())
         notes.append(f"Some periods are not scored ({reasons}).")
+    if wild := int(record.scores["in_sample"].wild.sum()):
+        notes.append(
+            "Quotes with over twice or under half the implied volatility of their neighbours are "
+            f"not scored ({wild:,})."
+        )
     if record.sample.splits.any():
         notes.append("The spots and strikes show a split. Nothing is forecast or held across it.")
     return notes
