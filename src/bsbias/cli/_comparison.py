@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from typing import Any
 
 from bsbias._options._comparison import DEFAULT_MODELS
@@ -12,8 +13,8 @@ from bsbias._options._surface import FAMILY_NAMES
 from bsbias.cli._options import given
 from bsbias.cli._output import add_output_arguments, show, write_csv
 from bsbias.cli._reading import add_flags
-from bsbias.cli._surface import _name_and_value, add_surface_arguments, surface_options
-from bsbias.exceptions import _collect_warnings
+from bsbias.cli._surface import add_surface_arguments, name_and_value, surface_options
+from bsbias.exceptions import InsufficientDataError, _collect_warnings
 
 
 def _models(text: str) -> list[dict[str, Any]]:
@@ -22,7 +23,7 @@ def _models(text: str) -> list[dict[str, Any]]:
     for name in filter(None, map(str.strip, text.split(","))):
         family, *changes = name.split(":")
         losses = [each for each in changes if each.startswith("loss=")]
-        fixed = dict(_name_and_value(each) for each in changes if each not in losses)
+        fixed = dict(name_and_value(each) for each in changes if each not in losses)
         own = {"loss": losses[-1].removeprefix("loss=")} if losses else {}
         models.append({"name": name, "family": family, "fixed": fixed, **own})
     return models
@@ -59,12 +60,16 @@ def _run(arguments: argparse.Namespace) -> None:
 
     def figures() -> dict[str, Any]:
         measures: Any = race.nobs.index[race.nobs > 0]
+        beside: dict[str, Any] = dict.fromkeys(("forecasts", "hedges"))
+        for name in beside:
+            with suppress(InsufficientDataError):
+                beside[name] = getattr(race, name)()
         return {
             "verdict": race.verdict,
             "errors": race.errors(),
             "confidence_sets": {name: race.confidence_set(name) for name in measures},
             "pairwise": {name: race.pairwise(name) for name in measures},
-            "hedges": race.hedges() if "hedging" in measures else None,
+            **beside,
             "cells": race.errors("cell"),
         } | {name: getattr(race, name) for name in ("nobs", "problems", "sample")}
 

@@ -16,7 +16,7 @@ from bsbias.exceptions import SpecificationError, _collect_warnings
 _SAMPLE = ("puts", "expiry_time")
 
 
-def _name_and_value(text: str) -> tuple[str, float]:
+def name_and_value(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
     try:
         return name, float(value)
@@ -49,7 +49,7 @@ def add_commands(commands: Any) -> None:
     surface.add_argument("--family", choices=FAMILY_NAMES, help="default: flexible")
     held = "hold a parameter, such as kappa=2; may be repeated"
     surface.add_argument(
-        "--fixed", metavar="NAME=VALUE", action="append", type=_name_and_value, help=held
+        "--fixed", metavar="NAME=VALUE", action="append", type=name_and_value, help=held
     )
     surface.add_argument("--save", metavar="FIT", help="save the fit, for append and marks")
     add_output_arguments(surface)

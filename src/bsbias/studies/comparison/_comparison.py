@@ -14,8 +14,7 @@ from bsbias._options._comparison import DEFAULT_MODELS, ComparisonOptions
 from bsbias._options._declare import describes, taken, takes
 from bsbias._options._reading import ReadOptions
 from bsbias._options._sample import CellOptions
-from bsbias.data._quotes import Quotes
-from bsbias.data.sample._periods import periods_of
+from bsbias._progress import in_order
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import EstimationWarning, InsufficientDataError, _warn
 from bsbias.models.surface._model import settings_of
@@ -26,7 +25,6 @@ from bsbias.models.surface.periods._series import with_staleness
 from bsbias.models.surface.results._record import SurfaceRecord
 from bsbias.studies.comparison._deltas import HullWhite
 from bsbias.studies.comparison._entrants import HULL_WHITE, entrants_of
-from bsbias.studies.comparison._parallel import in_order
 from bsbias.studies.comparison._record import ComparisonRecord
 from bsbias.studies.comparison._results import ModelComparison
 from bsbias.studies.comparison._round import Outcome, Round, Sheet, play
@@ -102,11 +100,11 @@ def compare_models(
     shared, span, reading = settings_of("black_scholes", None, None, options)
     entrants = entrants_of(models, shared)
     quotes, rules = read_sample(data, span, reading)
-    sample = ComparedSample.of(quotes, cells)
+    sample = ComparedSample.of(quotes, cells, rules.span)
     pieces = list(cut(quotes, rules.span))
     calls = [(*piece, shared.american) for piece in with_staleness(pieces, {})]
     chains: dict[Name, list[Chain]] = {}
-    prepared = in_order(prepare, calls, "forwards", n_jobs, progress)
+    prepared = in_order(prepare, calls, len(calls), "forwards", n_jobs, progress)
     for (name, _), chain in zip(pieces, prepared, strict=True):
         chains.setdefault(name, []).append(chain)
 
@@ -117,14 +115,14 @@ def compare_models(
         raise InsufficientDataError(
             "No period has a quote with an implied volatility. Check the prices' units and kinds."
         )
-    played = in_order(play, games, "models", n_jobs, progress)
+    played = iter(in_order(play, games, len(games), "models", n_jobs, progress))
     outcomes = {name: [next(played) for _ in own] for name, own in rounds.items()}
     for own in outcomes.values():
         _add_hull_white(own, lag=rules.span != "time")
 
     every = [outcome for own in outcomes.values() for outcome in own]
     scores = {
-        measure: _scores(measure, sheets, list(entrants), quotes, rules, shared, sample)
+        measure: _scores(measure, sheets, list(entrants), shared, sample)
         for measure in get_args(Measure)
         if (sheets := [each.sheets[measure] for each in every if measure in each.sheets])
     }
@@ -194,8 +192,6 @@ def _scores(
     measure: str,
     sheets: Sequence[Sheet],
     models: list[str],
-    quotes: Quotes,
-    rules: Rules,
     shared: FitSettings,
     sample: ComparedSample,
 ) -> Scores:
@@ -206,10 +202,8 @@ def _scores(
     answers = {name: np.concatenate([sheet.answers[name] for sheet in sheets]) for name in names}
     unit = np.ones(len(place))
     if measure == "hedging" or shared.loss == "price":
-        unit = quotes.spot[place] / 100 if sample.underlyings > 1 else unit
+        unit = sample.quotes.spot[place] / 100 if sample.underlyings > 1 else unit
     elif shared.loss == "relative":
         unit = market
-    errors = {name: (market - answer * exposure) / unit for name, answer in answers.items()}
-    period = periods_of(quotes.time, len(quotes), rules.span).codes[place]
-    tables = pd.DataFrame(answers), pd.DataFrame(errors)
-    return Scores(measure, models, place, period, wild, market, exposure, *tables)
+    rows = place, sample.period[place], wild, market, exposure, unit
+    return Scores(measure, models, *rows, pd.DataFrame(answers))

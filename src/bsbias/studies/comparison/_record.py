@@ -87,9 +87,11 @@ class ComparisonRecord:
         return table.assign(failures=[len(self.failures[name]) for name in self.models])
 
     def errors_by(self, keys: list[str], statistic: Statistic) -> pd.DataFrame:
-        found = {}
+        found, classes = {}, self.sample.terms[keys]
+        if keys == ["time"]:  # that of the period's last quote
+            classes = classes.groupby(self.sample.period).transform("max")
         for name, scores in self.measures.items():
-            terms = self.sample.terms[keys].take(scores.place[scores.scored])
+            terms = classes.take(scores.place[scores.scored])
             table = scores.statistic(statistic, [terms[key].array for key in keys])
             found[name] = table.rename_axis(index=keys, columns="model").stack(future_stack=True)
         table = pd.concat(found, axis=1).reindex(columns=list(NEEDS))
@@ -103,13 +105,12 @@ class ComparisonRecord:
         if not rows.any():
             raise InsufficientDataError(f"{rule} needs {NEEDS['hedging']}, and there is none.")
         names = [*scores.ranked, *rules]
-        losses = scores.losses(names, rows)
-        totals, plain = np.nansum(losses, axis=0), names.index(rule)
+        losses, plain = scores.losses(names, rows), names.index(rule)
         pvalues = compare_losses(losses, losses[:, plain]).pvalue
         pvalues[plain] = np.nan
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.sqrt(totals / totals[plain])
-        columns = {"rmse": np.sqrt(totals / rows.sum()), "ratio": ratio, "gain": 1 - ratio**2}
+        rmse = (scores.errors.loc[rows, names] ** 2).mean() ** 0.5
+        ratio = rmse / rmse[rule]
+        columns = {"rmse": rmse, "ratio": ratio, "gain": 1 - ratio**2}
         table = pd.DataFrame(columns | {"pvalue": pvalues, "holm_pvalue": holm(pvalues)}, names)
         table = table.reindex(pd.Index([*scores.models, *rules], name="model"))
         return table.assign(rows=int(rows.sum()))

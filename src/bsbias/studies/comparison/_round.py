@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from bsbias._options._surface import Loss
-from bsbias._typing import Bools, Floats, Ints
+from bsbias._typing import Bools, Floats
 from bsbias.models.surface.periods._chain import Chain, Status, prepare
 from bsbias.models.surface.periods._period import FitSettings, Period, fit_period
 from bsbias.models.surface.periods._rows import ChainRows
-from bsbias.models.surface.results._new_rows import _carried
+from bsbias.models.surface.results._new_rows import with_carried_terms
 from bsbias.models.surface.results._valuation import Valuation
 from bsbias.studies.comparison._deltas import minimum_variance_delta
 from bsbias.studies.comparison._entrants import IMPLIED_DELTA, LAST_VOLATILITY
@@ -97,7 +97,7 @@ def play(game: Round, entrants: Mapping[str, FitSettings]) -> Outcome:
     if game.later is not None:
         sheet = _quoted(game.later, game.later.status == Status.FITTED, loss)
         known = Period(chain, game.shared)
-        ahead = Valuation.of(known, _carried(known, sheet.rows, set(game.implied)))
+        ahead = Valuation.of(known, with_carried_terms(known, sheet.rows, set(game.implied)))
         ask("next", sheet, lambda period: _value(replace(ahead, period=period), loss), fits)
         sheet.answers[LAST_VOLATILITY] = _last_volatility(ahead, loss)
 
@@ -141,9 +141,7 @@ def _value(valuation: Valuation, loss: Loss) -> Floats:
 
 def _same_period(rows: ChainRows, loss: Loss, period: Period) -> Floats:
     chain = period.chain
-    own: Ints = rows.places_in(chain.rows, same_time=True)
     forward = rows.forward * np.exp(chain.basis(rows.maturity))
-    forward = np.where(own >= 0, rows.forward * (chain.forward / chain.rows.forward)[own], forward)
     return _value(Valuation(period, rows, forward, rows.spot * np.exp(chain.basis.values[0])), loss)
 
 

@@ -12,6 +12,7 @@ from bsbias._options._sample import Edges, MaturityRule
 from bsbias._typing import Ints
 from bsbias.data._quotes import Quotes
 from bsbias.data.sample._cells import Grid, make_grid
+from bsbias.data.sample._periods import periods_of
 from bsbias.exceptions import _collect_warnings
 from bsbias.models.surface.periods._rows import ChainRows
 from bsbias.models.surface.periods._sample import underlyings
@@ -21,28 +22,30 @@ from bsbias.studies.valuation._series import Splits
 
 @dataclass(frozen=True)
 class ComparedSample:
-    """``cell`` is each quote's code in the grid, and ``splits`` counts those that it follows."""
+    """Each quote's ``period`` in time order, its ``cell`` in the grid, and the splits before it."""
 
     quotes: Quotes
     underlyings: int
     grid: Grid
+    period: Ints
     cell: Ints
     splits: Ints
 
     @classmethod
-    def of(cls, quotes: Quotes, cells: Edges | MaturityRule) -> ComparedSample:
+    def of(cls, quotes: Quotes, cells: Edges | MaturityRule, span: str) -> ComparedSample:
         grid, codes = make_grid(quotes, cells)[0], underlyings(quotes)[0]
         moneyness, maturity = grid.keys(quotes)
         splits = np.zeros(len(quotes), dtype=np.intp)
         groups = pd.Series(codes).groupby(codes).indices
         for rows in groups.values():
             own = quotes.take(rows)
-            with _collect_warnings():  # the summary names them
+            with _collect_warnings():  # the summary says if there is one
                 splits[rows] = Splits.of(own, None).passed(own)
             if grid.measure.needs_volatility and len(groups) > 1:
                 moneyness[rows] = make_grid(own, cells)[0].keys(own)[0]
         grid = replace(grid, moneyness_keys=tuple(np.unique(moneyness).tolist()))
-        return cls(quotes, len(groups), grid, grid.cell_codes(moneyness, maturity), splits)
+        period = periods_of(quotes.time, len(quotes), span).codes
+        return cls(quotes, len(groups), grid, period, grid.cell_codes(moneyness, maturity), splits)
 
     @cached_property
     def place(self) -> Ints:

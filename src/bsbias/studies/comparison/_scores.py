@@ -18,13 +18,15 @@ Statistic = Literal["rmse", "mae", "mean"]
 
 _LEAST_ANSWERED = 0.5  # of the rows: a model with less would take too many from the others
 _MOST_RUNS = 100
+_EXACT = 1e-5  # of the market's value: smaller errors are those of the arithmetic, and tie
 
 
 @dataclass(frozen=True)
 class Scores:
     """``place`` is each row's among the quotes, and ``period`` is common to all underlyings.
 
-    ``answers`` and ``errors`` have a column for each of the ``models``, and then for each rule.
+    ``answers`` has a column for each of the ``models``, and then for each rule. An error is
+    (market − answer × exposure) / unit.
     """
 
     measure: str
@@ -34,8 +36,13 @@ class Scores:
     wild: Bools
     market: Floats
     exposure: Floats
+    unit: Floats
     answers: pd.DataFrame
-    errors: pd.DataFrame
+
+    @cached_property
+    def errors(self) -> pd.DataFrame:
+        predicted = self.answers.mul(self.exposure, axis=0)
+        return predicted.rsub(self.market, axis=0).div(self.unit, axis=0)
 
     @cached_property
     def ranked(self) -> list[str]:
@@ -68,11 +75,13 @@ class Scores:
 
     def losses(self, names: Sequence[str], rows: Bools) -> Floats:
         """Each period's sum of squared errors. One with none of the rows is a gap."""
-        unit = self.period[rows] - self.period[rows].min()
+        group = self.period[rows] - self.period[rows].min()
         if self.across_strikes:
-            unit = np.arange(len(unit)) * min(len(unit), _MOST_RUNS) // len(unit)
-        sums = [np.bincount(unit, self.errors[name].to_numpy()[rows] ** 2) for name in names]
-        return np.where(np.bincount(unit)[:, None] > 0, np.transpose(sums), np.nan)
+            group = np.arange(len(group)) * min(len(group), _MOST_RUNS) // len(group)
+        least = (_EXACT * self.market / self.unit)[rows] ** 2
+        squares = np.maximum(self.errors[list(names)].to_numpy()[rows].T ** 2, least)
+        sums = np.transpose([np.bincount(group, own) for own in squares])
+        return np.where(np.bincount(group)[:, None] > 0, sums, np.nan)
 
     @cached_property
     def pairs(self) -> Pairs:

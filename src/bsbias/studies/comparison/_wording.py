@@ -90,6 +90,12 @@ def bars(record: ComparisonRecord, measure: str) -> tuple[str, str, pd.Series, p
     return TITLES[measure], unit(record, measure)[0], table[measure], marks[measure] != ""
 
 
+def _decimals(errors: pd.Series) -> int:
+    """Three digits for the typical error, and two for the least if that takes few more."""
+    usual = decimals(errors)
+    return min(max(usual, decimals(errors.min()) - 1), usual + 2)
+
+
 def _units(record: ComparisonRecord) -> str:
     pricing, hedging = (unit(record, measure)[0] for measure in ("in_sample", "hedging"))
     apart = "hedging" in record.measures and hedging != pricing
@@ -148,7 +154,7 @@ def _unconverged(record: ComparisonRecord) -> list[str]:
 
 def summarise(record: ComparisonRecord) -> Summary:
     table, marks = _shown(record)
-    formats = {name: f".{decimals(table[name])}f" for name in record.measures}
+    formats = {name: f".{_decimals(table[name])}f" for name in record.measures}
     padded = marks.assign(**{name: marks[name].str.rjust(2) for name in record.measures})
     tables, rules = [Table(table, f"RMSE, {_units(record)}", formats, padded)], []
     for measure, rule in PLAIN_RULE.items():
@@ -187,7 +193,7 @@ def summarise(record: ComparisonRecord) -> Summary:
 def journal_table(record: ComparisonRecord, caption: str | None, label: str | None) -> JournalTable:
     titles = TITLES | {"failures": "Failures"}
     table, marks = (frame.rename(columns=titles).rename_axis("Model") for frame in _shown(record))
-    digits = {titles[name]: decimals(table[titles[name]]) for name in record.measures}
+    digits = {titles[name]: _decimals(table[titles[name]]) for name in record.measures}
     blocks, notes = [Block(table, marks=marks, digits=digits)], []
     if hedged := record.measures.get("hedging"):
         errors = record.against_rule("hedging")["rmse"].drop(hedged.models)

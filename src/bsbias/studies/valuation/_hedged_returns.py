@@ -279,7 +279,7 @@ class HedgedReturnsResults:
         trades = {"ex post": "At the quote that gave the signal", "ex ante": "One quote later"}
         return (
             " ".join(
-                f"{words}, a position {outcome(timing, 'before')} before costs, and "
+                f"{words}, a hedged option {outcome(timing, 'before')} before costs, and "
                 f"{outcome(timing, 'after')} after them."
                 for timing, words in trades.items()
                 if self.returns.nobs[timing, "before"]

@@ -52,7 +52,7 @@ def _read(record: SurfaceRecord, new: Any, given: Mapping[str, Any]) -> tuple[Qu
     return read_like(rules, new, given | {"spot": level}, (), priced=False)[0], {*carried, "spot"}
 
 
-def _carried(period: Period, rows: ChainRows, names: set[str]) -> ChainRows:
+def with_carried_terms(period: Period, rows: ChainRows, names: set[str]) -> ChainRows:
     """The rows with the period's terms, where the reader implied those from prices."""
     chain, years = period.chain, period.chain.basis.maturities[1:]
     own = chain.rows
@@ -80,7 +80,7 @@ def evaluate(
     quotes, carried = _read(record, new, given)
     rows, parts, far = ChainRows.of(quotes, quotes.position), [], 0
     for period, chosen in record.assign(quotes, rows):
-        part = _carried(period, rows[chosen], carried)
+        part = with_carried_terms(period, rows[chosen], carried)
         ratio = part.spot / np.median(period.chain.rows.spot)
         far += int(((ratio < 0.4) | (ratio > 2.5)).sum())
         parts.append(pd.DataFrame(columns(Valuation.of(period, part)), index=part.order))
