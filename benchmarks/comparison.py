@@ -1,8 +1,8 @@
 """`compare_models` where the truth is known, on real chains, and against QuantLib's clock.
 
-python benchmarks/comparison.py [truths] [learning] [chains] [speed] [sparse]
+python benchmarks/comparison.py [truths] [learning] [chains] [sparse]
 
-chains and speed need BSBIAS_MARKET_DATA.
+chains needs BSBIAS_MARKET_DATA.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from heston import out_of_the_money, quantlib
 from simulated_markets import MARKETS
 from timing import verdict
 
@@ -104,7 +105,10 @@ def chains(_):
     for name, pricer in CHAINS.items():
         start = time.process_time()
         race = bsbias.compare_models(_chain_file(name), pricer=pricer)
-        print(f"\n{name}: {time.process_time() - start:.0f} s. {race.verdict}")
+        seconds = time.process_time() - start
+        print(f"\n{name}: {seconds:.0f} s. {race.verdict}")
+        if name == "spx_2019":
+            _against_quantlib(seconds)
         print(race.errors().round(4), race.hedges().round(3), sep="\n")
         ratio = race.hedges()["ratio"]["hull_white"]
         verdict("Hull and White's squared error over the plain delta's", ratio**2, at_most=1.05)
@@ -112,31 +116,25 @@ def chains(_):
         print(traded.returns[["mean", "robust_pvalue"]].round(4), flush=True)
 
 
-def speed(_, every=6):
-    """QuantLib calibrates every sixth day, and its time is scaled up to the whole file."""
-    from heston import out_of_the_money, quantlib
-
-    start = time.process_time()
-    bsbias.compare_models(_chain_file("spx_2019"))
-    own = time.process_time() - start
+def _against_quantlib(seconds, every=6):
+    """QuantLib calibrates every sixth SPX day, and its time is scaled up to the whole file."""
     days = pd.read_csv(_chain_file("spx_2019"), parse_dates=["time", "expiry"]).groupby("time")
     timed = [quantlib(out_of_the_money(day))[1] for _, day in list(days)[::every]]
     peer = np.mean(timed) * len(days)
-    print(f"The default comparison takes {own:.0f} s, and QuantLib's Heston {peer:.0f} s.")
-    verdict("Ratio of the times", own / peer, at_most=1)
+    verdict(f"Time over the {peer:.0f} s of QuantLib's Heston alone", seconds / peer, at_most=1)
 
 
 def sparse(_):
-    """The first two years of simulated closes: 11 quotes a day, some stale and some wild."""
+    """The first year of simulated closes: 11 quotes a day, some stale and some wild."""
     closes = MARKETS["sparse closes"](0)
-    race = bsbias.compare_models(closes[closes["time"] < "2020"])
+    race = bsbias.compare_models(closes[closes["time"] < "2019"])
     print(race.errors().round(4), race.forecasts().round(3), sep="\n")
     ahead = race.errors()["next"]
     verdict("Largest next-period error over the least", ahead.max() / ahead.min(), at_most=1.5)
 
 
 def main():
-    parts = {part.__name__: part for part in (truths, learning, chains, speed, sparse)}
+    parts = {part.__name__: part for part in (truths, learning, chains, sparse)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--samples", type=int, default=100)

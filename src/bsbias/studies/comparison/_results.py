@@ -113,7 +113,7 @@ class ModelComparison:
 
         References
         ----------
-        Hansen, Lunde and Nason (2011); Müller (2014).
+        Hansen, Lunde and Nason (2011); Müller (2014); Simes (1986).
         """
         return self._record.measured(measure).confidence_set(_checked(alpha))
 
