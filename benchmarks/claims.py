@@ -7,7 +7,9 @@ claims and designs, and the same for the classical tests that are shown beside t
 import argparse
 import warnings
 
+import long_run
 import null_models
+import null_panel
 import null_studies
 import pandas as pd
 import placebo
@@ -15,6 +17,9 @@ from joblib import Parallel, delayed
 from timing import verdict
 
 import bsbias
+
+# Each has rates(samples), and may have power(samples).
+MODULES = [long_run, null_panel, placebo]
 
 
 def _quietly(function, *arguments):
@@ -28,11 +33,13 @@ def main():
     parser.add_argument("--csv", help="a file for the rate of each claim in each design")
     arguments = parser.parse_args()
     samples = arguments.samples
-    work = [(placebo.rates, samples), (null_studies.power, samples // 4)]
+    powers = [module.power for module in (*MODULES, null_studies) if hasattr(module, "power")]
+    work = [(power, samples // 4) for power in powers]
+    work += [(module.rates, samples) for module in MODULES]
     work += [(null_studies.rates, samples, [study]) for study in null_studies.NULLS]
     work += [(null_models.rates, samples, [design]) for design in null_models.DESIGNS]
     tables = Parallel(-1, verbose=10)(delayed(_quietly)(*task) for task in work)
-    power, table = tables.pop(1), pd.concat(tables, ignore_index=True)
+    power, table = pd.concat(tables[: len(powers)]), pd.concat(tables[len(powers) :])
     if arguments.csv:
         table.to_csv(arguments.csv, index=False)
     table["family"] = table["claim"].str.split(":").str[0]
@@ -47,7 +54,7 @@ def main():
         "classical": 100 * classical["rate"].max(),
     }
     print(pd.DataFrame(columns).round(1).to_string(na_rep=""))
-    print(f"\nTrue effects that the studies find\n{power.to_string(index=False)}\n")
+    print(f"\nTrue effects that are found\n{power.to_string(index=False)}\n")
     verdict("Most false findings by a valid test, %", columns["highest"].max(), at_most=8)
 
 

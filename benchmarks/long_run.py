@@ -72,20 +72,33 @@ def rates(samples):
     return pd.DataFrame(rows, columns=["claim", "design", "rate", "classical"])
 
 
+def power(samples):
+    """The share of samples in which a true effect is found."""
+    rng, count = np.random.default_rng(0), 10 * samples
+    losses = rng.chisquare(20, (2, 10, count)) * np.exp(rng.standard_normal((10, count)))
+    found = {
+        ("a mean", "250 periods, no drift, four true errors"): long_run_mean(
+            4 / 250**0.5 + rng.standard_normal((250, count))
+        ),
+        ("a mean", "80 periods, AR(0.95), five deviations"): long_run_mean(
+            5 + autoregression(rng, (80, count), 0.95)
+        ),
+        ("two losses", "10 periods, ten times worse"): compare_losses(10 * losses[0], losses[1]),
+    }
+    rows = [(f"long run: {c}", d, np.mean(x.pvalue < 0.05)) for (c, d), x in found.items()]
+    return pd.DataFrame(rows, columns=["claim", "design", "rate"])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=1000)
     samples = parser.parse_args().samples
-    table, rng = 100 * measure(samples), np.random.default_rng(0)
+    table = 100 * measure(samples)
     for name, column in table.items():
         print(f"{name}\n{column.unstack('claim').round(1).to_string()}\n")
-    skew = long_run_mean(5 + autoregression(rng, (80, samples), 0.95))
-    losses = rng.chisquare(20, (2, 10, samples)) * np.exp(rng.standard_normal((10, samples)))
-    worse = compare_losses(10 * losses[0], losses[1])
     verdict("Most false findings", table["false"].max(), at_most=8)
-    verdict("Power with no drift", table.loc[("a mean", 250, 0.0), "power"], at_least=85)
-    verdict("Power at five deviations", 100 * np.mean(skew.pvalue < 0.05), at_least=80)
-    verdict("Ten times worse in ten periods", 100 * np.mean(worse.pvalue < 0.05), at_least=90)
+    for row, target in zip(power(samples).itertuples(), (85, 80, 95), strict=True):
+        verdict(f"Power: {row.design}", 100 * row.rate, at_least=target)
 
 
 if __name__ == "__main__":

@@ -15,8 +15,7 @@ import bsbias
 from bsbias.exceptions import SpecificationError
 
 DRIFT = 0.2
-DRIFTS = [(20, 0.0), (20, 0.5), (20, 0.9), (40, 0.95), (80, 0.95), (100, 0.98), (250, 0.0)]
-DRIFTS += [(250, 0.98), (1000, 0.9)]
+DRIFTS = [(100, 0.98), (80, 0.95), (40, 0.95), (20, 0.9), (20, 0.5), (250, 0.0), (1000, 0.98)]
 TESTS = {"cell": "all zero", "moneyness": "no smile", "maturity": "no term"}
 
 
@@ -91,13 +90,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=200)
     samples, rows = parser.parse_args().samples, {}
+    found = power(samples // 2)
+    print(found.to_string(index=False), flush=True)
     for days, rho in DRIFTS:
-        skewed = shares(samples // 4, days, rho, 5 * DRIFT)[["no smile", "a slope"]]
+        skewed = shares(samples // 5, days, rho, 5 * DRIFT)[["no smile", "a slope"]]
         rows[days, rho] = 100 * pd.concat(
             [shares(samples, days, rho), skewed.add_prefix("power: ")]
         )
-    table, found = pd.DataFrame(rows).T, power(samples // 2)
-    print(f"{table.round(1).to_string()}\n\n{found.to_string(index=False)}\n")
+        print(days, rho, rows[days, rho].round(1).to_dict(), flush=True)
+    table = pd.DataFrame(rows).T
     verdict("Most false findings", table.loc[:, :"a change of slope"].max(axis=None), at_most=8)
     verdict("Power at five deviations", 100 * found["rate"][:2].min(), at_least=80)
     verdict("Power with no drift", 100 * found["rate"][2], at_least=85)

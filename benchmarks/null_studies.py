@@ -29,11 +29,13 @@ def lagging(values, share):
     return signal.lfilter([1 - share], [1, -share], values - values[0], axis=0) + values[0]
 
 
-def chain(rng, level, *, actual=VOLATILITY, strikes=9, own=0.02, noise=0.01, lag=0.0, still=0.0):
+def chain(
+    rng, level, *, actual=VOLATILITY, strikes=9, own=0.02, lasts=0.9, noise=0.01, lag=0.0, still=0.0
+):
     """Daily calls at the volatilities ``level``, on a share whose own is ``actual``.
 
-    Each contract has a lasting error of ``own`` in volatility, and ``noise`` in price. A price is
-    left as it was with the chance ``still``, and follows the spot with the ``lag``.
+    Each contract has an AR(``lasts``) error of ``own`` in volatility, and ``noise`` in price. A
+    price is left as it was with the chance ``still``, and follows the spot with the ``lag``.
     """
     days = len(level)
     steps = actual * np.ones(days) / np.sqrt(365)
@@ -41,7 +43,7 @@ def chain(rng, level, *, actual=VOLATILITY, strikes=9, own=0.02, noise=0.01, lag
     spot = 100 * np.exp(np.cumsum(np.append(0, returns[:-1])))[:, None]
     strike = 100 + 5.0 * (np.arange(strikes) - strikes // 2)
     maturity = (days + 180 - np.arange(days))[:, None] / 365
-    volatility = level[:, None] * (1 + own * autoregression(rng, (days, strikes), 0.9))
+    volatility = level[:, None] * (1 + own * autoregression(rng, (days, strikes), lasts))
     price = pricing.black_scholes(lagging(spot, lag), strike, maturity, RATE, volatility)
     price = pd.DataFrame(price + noise * rng.standard_normal(price.shape))
     price = price.mask(rng.random(price.shape) < still).ffill().to_numpy()
@@ -155,6 +157,8 @@ def estimation_bias(rng, days, window, *, steady=False):
     for name, row in study.classes.iterrows():
         yield from tests_of(name, row)
     yield robust("both signs", study.robust_pvalue)
+    if not steady or window < days:
+        yield robust("both signs, adjusted", study.classes.adjusted_pvalue.max())
 
 
 def warrant_findings(rng, quarters, **options):
@@ -204,6 +208,13 @@ NULLS = {
         "60 days, moving volatility": partial(market, days=60),
         "60 days, a daily shock of 3%": partial(market, days=60, size=0.03, rho=0.0),
         "250 days, one contract, moving volatility": partial(market, days=250, strikes=1),
+        "100 days, errors that are AR(0.98)": partial(
+            market, days=100, given=True, size=0.0, own=0.05, lasts=0.98
+        ),
+        "250 days, errors that are AR(0.99)": partial(
+            market, days=250, given=True, size=0.0, own=0.05, lasts=0.99
+        ),
+        "100 days, a volatility that is AR(0.98)": partial(market, days=100, given=True, rho=0.98),
         "60 days, prices that lag": partial(market, days=60, size=0.03, lag=0.1),
     },
     "hedged_returns": {
@@ -293,6 +304,14 @@ def power(samples):
             "estimation_bias_test",
             "2,500 days, windows of 5",
             _only(partial(estimation_bias, days=2500, window=5, steady=True), "both signs"),
+        ),
+        (
+            "estimation_bias_test",
+            "1,000 days, windows of 21",
+            _only(
+                partial(estimation_bias, days=1000, window=21, steady=True),
+                *("both signs", "both signs, adjusted"),
+            ),
         ),
         ("warrant_bias", "1 quarter of CEV", partial(_found, words=[falls], quarters=1, psi=0.5)),
         (

@@ -48,3 +48,17 @@ def test_an_effect_counts_only_its_own_clusters():
     way, root = clustered(x, np.random.default_rng(2).normal(size=120), codes)
     assert way.rests_on_one(root).tolist() == [True, False, False]
     assert way.degrees(root)[1:] == approx([2, 25])
+
+
+@pytest.mark.parametrize("rows", [5, 30])
+def test_among_many_regressors_the_correction_is_still_bell_and_mccaffreys(rows):
+    rng, clusters = np.random.default_rng(0), 400
+    codes = np.repeat(np.arange(clusters), rows)
+    design = np.eye(100)[(codes + rng.integers(0, 2, len(codes))) % 100]
+    basis, residuals = np.linalg.qr(design)[0], rng.normal(size=len(codes))
+    scores = []
+    for block, own in zip(np.split(basis, clusters), np.split(residuals, clusters), strict=True):
+        sizes, axes = np.linalg.eigh(np.eye(rows) - block @ block.T)
+        scores.append(own @ (axes / np.sqrt(sizes)) @ axes.T @ block)
+    way = cluster("", codes, basis.__getitem__, residuals)
+    np.testing.assert_allclose(way.meat, np.transpose(scores) @ scores, atol=1e-9)

@@ -32,7 +32,8 @@ class BlockOptions(TypedDict, total=False):
         int,
         Option(
             "int",
-            "No robust test is surer than one that clusters on this many blocks of time.",
+            "With fewer dates than this, the robust tests take each time of day as a period. A "
+            "contract's error counts as permanent if it outlasts one of this many blocks of time.",
             "N",
             10,
             _SECTION,

@@ -11,6 +11,7 @@ from bsbias._options._pricing import PricerOptions
 from bsbias._options._robust import StructureOptions
 from bsbias._options._sample import SampleOptions
 from bsbias._options._studies import CostOptions, EstimateOptions, ValuationOptions, WarrantOptions
+from bsbias._options._surface import FAMILY_NAMES, SurfaceStructure
 from bsbias.cli._options import add_command, add_group_arguments, given, sample_options
 from bsbias.cli._output import add_output_arguments, check_output_name, show_table
 from bsbias.cli._reading import add_flags
@@ -76,9 +77,16 @@ def _add_sriplungs(commands: Any) -> None:
 
     words = "fit a model or run a test on each stock, month or other group, as CSV"
     groups = add_command(commands, "groups", _groups, words)
-    tasks = [*MODELS, "constant_volatility", "holdout"]
+    tasks = [*MODELS, "surface", "constant_volatility", "holdout"]
     groups.add_argument("--model", choices=tasks, help="default: robust")
-    add_flags(groups, structure | shared | pricer)
+    groups.add_argument("--family", choices=FAMILY_NAMES, help="the surface's (default: flexible)")
+    days = "the maturity of the surface's factors (default: 30)"
+    groups.add_argument("--days", type=float, help=days)
+    groups.add_argument(
+        "--cov-type", metavar="NAME", help="the covariance, such as in_sample or HAC"
+    )
+    surface = {name: declared(SurfaceStructure)[name] for name in ("loss", "span")}
+    add_flags(groups, structure | shared | pricer | surface)
     add_group_arguments(groups)
     for parser in (specifications, conventional, holdout, groups):
         add_output_arguments(parser)
@@ -111,6 +119,7 @@ def _groups(arguments: argparse.Namespace) -> None:
     if not arguments.by:
         raise SpecificationError("Say what the groups are, such as --by underlying or --by month.")
     running = given(arguments, "by", "model", "n_jobs", "checkpoint")
+    running |= given(arguments, "family", "days", "loss", "span", "cov_type")
     table = bsbias.fit_groups(arguments.files, **running, **_fitting(arguments))
     show_table(arguments, table)
     if table["error"].notna().all():

@@ -75,7 +75,7 @@ class Dependence:
             )
         return (
             "Judge by the robust figures, which allow for errors that move together"
-            + (" and last. " if self.lasting else ". ")
+            + (" and drift, and so ask what holds in the long run. " if self.lasting else ". ")
             + "The tvalue is the papers' classical one, which takes errors as independent and "
             "usually overstates the evidence."
             + (f" With {count} periods the tests have little power." * (count < _FEW_PERIODS))
@@ -95,6 +95,10 @@ class Estimate(NamedTuple):
     def sign(self) -> int | None:
         """The sign of a value that differs from a null of zero, else 0; None without a test."""
         return None if np.isnan(self.pvalue) else int(np.sign(self.value)) * (self.pvalue < LEVEL)
+
+    def margin(self, alpha: float) -> float:
+        """The half-width of its interval."""
+        return float(self.se * stats.t.isf(alpha / 2, self.df))
 
     def robust(self) -> dict[str, float]:
         """The columns that every table has."""
@@ -117,7 +121,6 @@ class LinearRegression:
         columns = design if instruments is None else np.reshape(instruments, design.shape)
         self._basis = np.linalg.qr(columns)[0]
         self._root = np.linalg.pinv(self._basis.T @ design)
-        self._design = self._basis if instruments is None else design @ self._root
         self.params: Floats = self._root @ (self._response @ self._basis)
         self.resid: Floats = self._response - design @ self.params
         self.df_resid = count - design.shape[1]
@@ -138,7 +141,7 @@ class LinearRegression:
         weights = np.eye(len(self.params))[which] if isinstance(which, int) else np.asarray(which)
         found = self.estimates(weights[None], null)
         se, df, pvalue = (float(each[0]) for each in (found.se, found.df, found.pvalue))
-        return Estimate(float(weights @ self.params), se, df, pvalue, bool(found.too_short[0]))
+        return Estimate(float(weights @ self.params), se, df, pvalue, bool(found.doubtful[0]))
 
     def estimates(self, contrasts: Floats | None = None, null: ArrayLike = 0.0) -> Estimates:
         """Each row's combination of the coefficients, less ``null``; by default, each of them."""
@@ -193,7 +196,7 @@ class LinearRegression:
 
         def fitted(starts: Ints) -> Floats:
             runs = np.searchsorted(starts, dependence.periods, side="right") - 1
-            effects = sums_by(runs, influence) @ self._design
+            effects = sums_by(runs, influence) @ self._basis
             return np.asarray(effects @ (sums_by(runs, pattern) @ self._basis).T)
 
         return DriftModel.of(
@@ -212,12 +215,16 @@ class LinearRegression:
         return cluster("", codes, lambda rows: self._basis[rows], self.resid)
 
 
-def robust_mean(values: Floats, dependence: Dependence) -> dict[str, Any]:
-    """The mean of the values that are present, tested against zero."""
+def mean_test(values: Floats, dependence: Dependence) -> Estimate:
+    """The long-run test that the values that are present have a mean of zero."""
     present = ~np.isnan(values)
     kept = values[present], np.ones(present.sum()), dependence.take(present)
-    test = LinearRegression(*kept).test() if present.any() else Estimate()
-    return described(values) | test.robust()
+    return LinearRegression(*kept).test() if present.any() else Estimate()
+
+
+def robust_mean(values: Floats, dependence: Dependence) -> dict[str, Any]:
+    """`described`, with the columns of `mean_test`."""
+    return described(values) | mean_test(values, dependence).robust()
 
 
 def described(values: ArrayLike) -> dict[str, Any]:

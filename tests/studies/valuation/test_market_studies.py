@@ -62,6 +62,15 @@ class TestMarketOnModel:
         assert np.mean([abs(s.coefficients.tvalue["slope"]) > 1.96 for s in studies]) > 0.4
         assert np.mean([s.robust_pvalue < 0.05 for s in studies]) <= 0.1
 
+    def test_errors_that_drift_do_not_move_the_slope_in_differences(self):
+        def found(seed):
+            rng = np.random.default_rng(seed)
+            data = null_studies.chain(rng, np.full(100, 0.3), own=0.05, lasts=0.98)
+            rows = bsbias.market_on_model(data, volatility=0.3).coefficients
+            return rows.robust_pvalue["slope in differences"] < 0.05
+
+        assert sum(map(found, range(30))) <= 3
+
     @pytest.mark.parametrize("noise_in", ["market", "estimate"])
     def test_noise_in_the_volatility_does_not_bias_the_slope_in_differences(self, noise_in):
         rng = np.random.default_rng(0)
@@ -211,6 +220,19 @@ class TestEstimationBias:
         one_sided = stats.t.cdf(near["mean"] / near.robust_se, near.robust_df)
         assert near.robust_pvalue == pytest.approx(one_sided)
         assert "negative near the money and positive deep" in study.summary().notes[0]
+
+    def test_a_weak_test_says_so_and_the_adjusted_one_finds_the_bias(self, data):
+        data = data[data["time"] < "2017-09-27"]
+        day = pd.factorize(data["time"])[0]
+        rolling = null_studies.estimates(np.random.default_rng(1), day.max() + 1, 21)[day]
+        with pytest.warns(bsbias.exceptions.EstimationWarning, match="too weak to rule the bias"):
+            study = bsbias.estimation_bias_test(data, volatility=rolling, df=20)
+        assert study.robust_pvalue > 0.05
+        assert study.classes.adjusted_pvalue.max() < 0.05
+        assert_allclose(study.classes.adjusted, study.classes.predicted, rtol=0.35)
+        near = study.classes.loc["near"]
+        law = stats.t(near.robust_df)
+        assert near.detectable == pytest.approx(-near.robust_se * law.ppf([0.95, 0.8]).sum())
 
     def test_classing_by_the_estimate_itself_reverses_the_signs(self, data):
         study = bsbias.estimation_bias_test(data, volatility="estimate", classify="estimate")

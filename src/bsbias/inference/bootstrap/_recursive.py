@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.linalg import solve_banded
 from scipy.special import ndtri
 
+from bsbias._progress import progress_bar
 from bsbias._summary import Summary, Table
 from bsbias._typing import Floats, check_count
 from bsbias.estimation._problem import Problem
@@ -127,8 +128,6 @@ def bootstrap(
     progress: bool | None,
 ) -> BootstrapResults:
     """Refit ``draws`` samples in which each innovation has a random sign."""
-    from tqdm.auto import trange
-
     check_count("draws", draws, _FEWEST_DRAWS)
     if seed is not None:
         check_count("seed", seed, 0)
@@ -139,8 +138,7 @@ def bootstrap(
     shocks = errors - problem.rho(estimate.params) * ~problem.starts * np.roll(errors, 1)
     shocks = for_leverage(shocks, leverages(estimate, problem))
     rng, misses, stalled = np.random.default_rng(seed), np.empty((draws, len(truth))), 0
-    hidden = None if progress is None else not progress
-    for draw in trange(draws, desc="bootstrap", disable=hidden, delay=0 if progress else 2):
+    for draw in progress_bar(range(draws), "bootstrap", progress):
         errors = solve_banded((1, 0), ar_filter, shocks * rng.choice([-1.0, 1.0], len(shocks)))
         best = solve(problem.with_response(mean + errors), space, [], sure_starts=[truth]).best
         misses[draw] = space.expand(best.free) - truth

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
+from bsbias._progress import progress_bar
 from bsbias._summary import Summary, Table
 from bsbias.estimation._absorbed import Point
 from bsbias.inference.long_run._estimates import TOO_SHORT
@@ -81,8 +81,7 @@ def placebo(
     start = Point(np.zeros(fit.estimate.rank), fit.levels)
     near = Guess(start, float(np.median(fit.levels)), fit.noise)
     cells, tests = [], []
-    quiet = None if progress is None else not progress
-    for _ in tqdm(range(samples), "Placebo", disable=quiet, leave=False, unit="sample"):
+    for _ in progress_bar(range(samples), "Placebo", progress, unit="sample"):
         answers = CellEstimates(spec.fit(200, fit.state, truth + process.draw(rng), near))
         cells.append(answers.effects.pvalue)
         tests.append([getattr(joint_test(answers, across), "pvalue", np.nan) for across in TESTS])

@@ -14,19 +14,29 @@ from bsbias._options._declare import describes, taken, takes
 from bsbias._options._sample import QuoteOptions
 from bsbias._options._studies import Classify, EstimateOptions, EstimateStudyOptions
 from bsbias._summary import Summary, Table
-from bsbias._typing import Ints, check_choice, check_count
+from bsbias._typing import Floats, Ints, check_choice, check_count
 from bsbias.data._quotes import Sample, sample_notes
 from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import starts_of
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
-from bsbias.inference._dependence import ROBUST_FORMATS, Dependence, robust_mean, tidy
+from bsbias.inference._dependence import (
+    LEVEL,
+    ROBUST_FORMATS,
+    Dependence,
+    Estimate,
+    described,
+    mean_test,
+    tidy,
+)
 from bsbias.models.pricers._choice import take_pricer
+from bsbias.models.pricers._surface import greeks_at
 from bsbias.studies.valuation._model_prices import Valuation, mean_implied, value
 from bsbias.studies.valuation._series import Splits, dependence_of, quote_times
 
 _SIGNS = {"near": -1, "deep": 1}
 _WINDOWS = 20
+_POWER = 0.8
 
 
 @describes(EstimateOptions)
@@ -82,11 +92,11 @@ def estimation_bias_test(
             'pricer out, or use pricer="american" for options that may be exercised early.'
         )
     valuation = value(validate(data, **cast(QuoteOptions, options)), formula, volatility)
-    judged = valuation.volatility
+    judged, implied = valuation.volatility, mean_implied(valuation.quotes, formula, lag=0)[0]
     if classify == "implied":
-        judged = mean_implied(valuation.quotes, formula, lag=0)[0]
-        known = ~np.isnan(judged)
-        valuation, judged = valuation.keep(known, "no implied volatility that date"), judged[known]
+        known = ~np.isnan(implied)
+        valuation = valuation.keep(known, "no implied volatility that date")
+        judged = implied = implied[known]
     quotes = valuation.quotes
     terms = quotes.strike, quotes.maturity, quotes.rate
     # A date's own implied volatility would call more options near when the market is dear, and so
@@ -101,25 +111,57 @@ def estimation_bias_test(
     dependence = dependence_of(quotes, blocks, Splits.of(quotes, ()).series(quotes))
     dependence = _by_estimate(valuation, dependence)
     estimates = dependence.periods
+    errors = columns["error"]
+    adjusted = errors - _linear_part(valuation, implied)
     classes = {}
     for name, sign in _SIGNS.items():
         own = labels == name
-        row = robust_mean(columns["error"][own], dependence.take(own))
-        half = row["robust_pvalue"] / 2
-        row["robust_pvalue"] = half if sign * row["mean"] > 0 else 1 - half
+        plain, net = (mean_test(each[own], dependence.take(own)) for each in (errors, adjusted))
+        row = described(errors[own]) | plain.robust() | {"robust_pvalue": _one_sided(plain, sign)}
         if df is not None:
             row["predicted"] = pd.Series(columns["predicted"][own]).mean()
-        classes[name] = row
+        # The margin of a one-sided 5% test, and what it takes to pass that four times in five.
+        row["detectable"] = sign * (plain.margin(2 * LEVEL) + plain.margin(2 * (1 - _POWER)))
+        classes[name] = row | {"adjusted": net.value, "adjusted_pvalue": _one_sided(net, sign)}
     rows = pd.DataFrame({name: quotes.restore(values) for name, values in columns.items()})
     table = tidy(classes, "class")
 
-    notes = _cautions(valuation, estimates, df)
+    notes = _cautions(valuation, estimates, df) or _too_weak(table)
     for note in notes:
         _warn(note, EstimationWarning)
     notes += [dependence.note()] if estimates.any() else []
     facts = {"Rows used": len(quotes), "Classed by": classify, "Model": valuation.source}
     pvalue = float(table.robust_pvalue.max(skipna=False))
     return EstimationBiasResults(table, pvalue, rows, quotes.sample, _facts=facts, _notes=notes)
+
+
+def _one_sided(test: Estimate, sign: int) -> float:
+    return test.pvalue / 2 if sign * test.value > 0 else 1 - test.pvalue / 2
+
+
+def _linear_part(valuation: Valuation, implied: Floats) -> Floats:
+    """The part of each error that is linear in the estimate's variance less the market's.
+
+    It has a mean of zero if the estimate is unbiased, and most of the noise: a control variate.
+    The slope is taken midway between the two mean variances, so that a steady gap leaves nothing.
+    """
+    estimated, market = valuation.volatility**2, implied**2
+    centre = np.sqrt((estimated.mean() + pd.Series(market).mean()) / 2)
+    vega = greeks_at(valuation.quotes, np.full(len(market), centre)).vega
+    return np.asarray(vega / (2 * centre) * (estimated - market))
+
+
+def _too_weak(table: pd.DataFrame) -> list[str]:
+    """A caution where finding nothing says little."""
+    near = table.loc["near"]
+    expected = near.get("predicted", near["adjusted"])
+    if not (table["robust_pvalue"].max() >= LEVEL and abs(expected) < abs(near["detectable"])):
+        return []
+    return [
+        f"The test is too weak to rule the bias out. Near the money it could detect a mean of "
+        f"{near['detectable']:.2g}, and the estimates' noise should cause about {expected:.2g}. "
+        "adjusted_pvalue has more power."
+    ]
 
 
 def _by_estimate(valuation: Valuation, dependence: Dependence) -> Dependence:
@@ -156,7 +198,10 @@ class EstimationBiasResults:
     ----------
     classes : DataFrame
         The mean of model less market, near the money and deep. Each ``robust_pvalue`` is
-        one-sided, in the direction that the theory predicts.
+        one-sided, in the direction that the theory predicts. ``detectable`` is the mean that this
+        test would find about four times in five. ``adjusted`` is the mean without the part that is
+        linear in the estimate's variance less the date's implied one. That part is most of the
+        noise and none of the bias, so ``adjusted_pvalue`` has far more power.
     robust_pvalue : float
         The larger of the two, which tests that both signs are as predicted.
     errors : DataFrame
@@ -182,7 +227,12 @@ class EstimationBiasResults:
             "give it too, so set its size against the predicted one"
             + ("." if "predicted" in self.classes else ", which df= adds.")
         )
-        notes = [reading, *self._notes, *sample_notes(self.sample)]
+        power = (
+            "detectable is the mean that the robust test would find about four times in five. "
+            "adjusted takes out the part of the error that is linear in the estimated variance, "
+            "which is noise. Its test has more power, and assumes that the estimate is unbiased."
+        )
+        notes = [reading, power, *self._notes, *sample_notes(self.sample)]
         title = "Bias from an estimated variance"
         return Summary(title, facts=self._facts, tables=[table], notes=notes)
 

@@ -45,9 +45,7 @@ def price_rows(
     ratio = ["warrants_per_share"] if name == "warrant" and "warrants_per_share" in frame else []
     clock = {key: value for key, value in reading.items() if key == "expiry_time"}
     # Each row is priced alone, so several underlyings are no mistake.
-    quotes = validate(
-        frame.assign(underlying="any"), puts=puts, needs=ratio, need_price=False, **clock
-    )
+    quotes = validate(frame, several=True, puts=puts, needs=ratio, need_price=False, **clock)
     spot, own = _arguments(quotes, name, formula, terms)
     contract = spot, quotes.strike, quotes.maturity, quotes.rate
     # Bachelier's volatility is in money. The file's are fractions of the spot, like any other's.

@@ -19,10 +19,13 @@ from bsbias.data.sample._series import series_order, starts_of
 from bsbias.data.sample._validate import validate
 from bsbias.exceptions import InsufficientDataError
 from bsbias.inference._dependence import LEVEL, ROBUST_FORMATS, tidy
+from bsbias.inference.long_run._estimates import TOO_SHORT
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.studies.valuation._model_prices import value
 from bsbias.studies.valuation._regressions import Comparison
 from bsbias.studies.valuation._series import Splits, dependence_of
+
+_UNSHOWN = ["robust_df", "too_short"]
 
 
 @describes(MarketStudyOptions, without=QuoteOptions)
@@ -106,6 +109,7 @@ class MarketOnModelResults:
         The intercept and slope in levels, and the slope in first differences within a contract.
         Each is tested against its ``null``. The slope in differences is that on the part of the
         model's change that the spot and time cause, so noise in the volatility does not bias it.
+        ``too_short`` says that the sample is too short for the drift of the errors.
     robust_pvalue : float
         The robust test of intercept 0 and slope 1 together.
     staleness : DataFrame
@@ -170,7 +174,7 @@ class MarketOnModelResults:
         formats = ROBUST_FORMATS | {"null": ".0f"}
         tables = [
             Table(
-                self.coefficients.drop(columns="robust_df"),
+                self.coefficients.drop(columns=_UNSHOWN),
                 "Market price on model price, tested against null",
                 formats,
             ),
@@ -185,13 +189,14 @@ class MarketOnModelResults:
             "A perfect model has intercept 0 and slope 1; the joint test is of both. R-squared in "
             "levels is near 1 for almost any model, because prices differ so much by strike.",
             self._rows.dependence.note(),
+            *[TOO_SHORT] * bool(self.coefficients["too_short"].any()),
             "Noise alone takes the papers' mean percentage error below 0, so the robust test is of "
             "the mean weighted by price or by vega.",
         ]
         lag = self.staleness.loc["lag"]
         if np.isfinite(lag.estimate):
             caption = "In differences with one lag, which allows for stale prices"
-            tables.insert(1, Table(self.staleness.drop(columns="robust_df"), caption, formats))
+            tables.insert(1, Table(self.staleness.drop(columns=_UNSHOWN), caption, formats))
         if lag.robust_pvalue < LEVEL and lag.estimate > 0:
             notes.insert(
                 0,

@@ -88,8 +88,9 @@ class Comparison:
         return LinearRegression(self.market, design, self.dependence, instruments)
 
     def _differences(
-        self, design: Floats, instruments: Floats | None = None
+        self, design: Floats, instruments: Floats | None = None, *, lasting: bool = True
     ) -> LinearRegression | None:
+        """A lasting error in volatility is one in delta, so even these scores can drift."""
         within = ~self.starts
         checked = (design if instruments is None else instruments).reshape(len(within), -1)
         if within.sum() <= checked.shape[1] or not all(map(self._differ, checked.T)):
@@ -97,7 +98,7 @@ class Comparison:
         return LinearRegression(
             _changes(self.market, self.starts)[within],
             design[within],
-            self.dependence.take(within).of_changes(),
+            (self.dependence if lasting else self.dependence.of_changes()).take(within),
             None if instruments is None else instruments[within],
         )
 
@@ -127,8 +128,10 @@ class Comparison:
             np.column_stack([moves, np.where(self.starts, 0.0, np.roll(moves, 1))])
             for moves in (self.moves, self.held)
         )
-        fit = self._differences(design, instruments)
-        lag, total = (fit.test(1), fit.test((1, 1), 1)) if fit else (Estimate(), Estimate())
+        # No error in delta bears on yesterday's change, so the lag's scores cannot drift.
+        quick, slow = (self._differences(design, instruments, lasting=x) for x in (False, True))
+        lag = quick.test(1) if quick else Estimate()
+        total = slow.test((1, 1), 1) if slow else Estimate()
         return {"lag": _row(lag, 0), "slope with the lag": _row(total, 1)}
 
     def fit_statistics(self) -> Rows:
@@ -176,7 +179,8 @@ class Comparison:
 
 def _row(estimate: Estimate, null: float, tvalue: float | None = None) -> dict[str, Any]:
     classical = {} if tvalue is None else {"tvalue": tvalue}
-    return {"null": float(null), "estimate": estimate.value, **classical, **estimate.robust()}
+    row = {"null": float(null), "estimate": estimate.value, **classical, **estimate.robust()}
+    return row | {"too_short": estimate.too_short}
 
 
 def _fit_row(fit: LinearRegression, starts: Bools) -> dict[str, Any]:

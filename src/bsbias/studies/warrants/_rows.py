@@ -64,7 +64,8 @@ def read_warrants(data: Any, reading: dict[str, Any]) -> Quotes:
     needs = ["contract", *(name for name in _TERMS if name in frame)]
     # Each warrant is fitted alone, so here several underlyings are no mistake.
     clock = {name: value for name, value in reading.items() if name == "expiry_time"}
-    quotes = validate(frame.assign(underlying="any"), needs=needs, **clock)
+    unnamed = None if "underlying" in frame else {"underlying": None}
+    quotes = validate(frame, several=True, columns=unnamed, needs=needs, **clock)
     quotes = replace(quotes, frame=frame)
     if quotes.on_future and "warrants" in frame and _term(quotes, "warrants").any():
         raise SpecificationError(
