@@ -98,6 +98,14 @@ def test_check_gives_the_cure_as_flags_that_work(chain, write, capsys):
     assert (status, found["warnings"]) == (0, [])
 
 
+def test_check_names_one_cause_and_is_not_ready(chain, write, capsys):
+    main(["check", str(write(chain.assign(rate=0.00045)))])
+    output = capsys.readouterr()
+    assert "Ready to fit: not as read" in " ".join(output.out.split())
+    assert output.err.count("warning:") == 1
+    assert "--scale rate=100" in output.err
+
+
 def test_check_takes_several_underlyings(chain, write, capsys):
     other = chain.assign(**{name: chain[name] / 4 for name in ("spot", "strike", "price")})
     both = pd.concat([chain.assign(underlying="A"), other.assign(underlying="B")])

@@ -56,10 +56,13 @@ class Inspection:
     vendor_volatility: dict[str, float] | None = None
     warnings: list[str] = field(default_factory=list)
     error: DataError | None = None
+    misread: bool = False
 
     def _readiness(self) -> str:
         if self.error:
             return "no"
+        if self.misread:
+            return "not as read; see the warning"
         if self.missing:
             return f"needs {', '.join(self.missing)}"
         ready = "by underlying, or as surfaces" if _SEVERAL in self.notes else "yes"
@@ -127,7 +130,8 @@ def _inspected(
     found.notes += [_PUTS] * (puts == "keep" and quotes.is_put is not None)
     _question_wide_quotes(quotes)
     # One cause is enough: where the plausibility check has named it, these would only echo it.
-    if not found.missing and TOPIC not in marks_of(frame):
+    found.misread = TOPIC in marks_of(quotes.frame)
+    if not found.missing and not found.misread:
         _cross_check(found, reading, expiry_time)
     return found
 
