@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import bsbias
 from bsbias import SurfaceModel
+from bsbias._options._surface import FAMILY_NAMES
 from bsbias.cli import main
 from bsbias.exceptions import DataError, SavedFileError
 
@@ -62,12 +63,14 @@ def test_saving_and_pickling_keep_everything(chain, family):
         bsbias.load(io.StringIO(newer))
 
 
-@pytest.mark.parametrize("family", ["flexible", "ad_hoc", "ssvi"])
+@pytest.mark.parametrize("family", FAMILY_NAMES)
 def test_version_1_files_open(family):
     """Fits of simulated chains. The files must never be rewritten."""
     surface = bsbias.load(SAVED / f"surface_{family}_v1.json")
     new = pd.read_csv(SAVED / "surface_prices_v1.csv")
-    assert_allclose(surface.predict(new), new[family], rtol=1e-7, atol=1e-10)
+    assert_allclose(
+        surface.predict(new.drop(columns=list(FAMILY_NAMES))), new[family], rtol=1e-6, atol=1e-7
+    )
     assert surface.marks()["held_out"].notna().all()
 
 

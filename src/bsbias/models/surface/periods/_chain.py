@@ -52,7 +52,7 @@ class Chain:
     time_value: Floats
     status: Ints
 
-    @property
+    @cached_property
     def time(self) -> np.datetime64:
         """Of the last quote: the surface is not known before then."""
         return np.datetime64(self.rows.time.max())
