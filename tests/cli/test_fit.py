@@ -47,7 +47,7 @@ def test_the_panel_model_gives_what_python_gives(fit):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--model panel --cov-type hc1", "does not take --cov-type. Its standard errors"),
+        ("--model panel --cov-type hc1", "Choose one of 'long_run'"),
         ("--model panel --lag cell", "does not take --lag"),
         ("--model panel --weights spot", "does not take --weights"),
         ("--model panel --ar none", "does not take --ar"),

@@ -30,9 +30,20 @@ _FIGURES = (
 )
 _PANEL_FIGURES = (
     *("nobs", "df_model", "converged", "params", "bse", "pvalues", "noise", "problems", "sample"),
+    "cov_type",
 )
 _STRUCTURE = declared(StructureOptions) | declared(PanelStructure)
-_COVARIANCES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster", "dependent")
+_COVARIANCES: tuple[str, ...] = (
+    "nonrobust",
+    "HC0",
+    "HC1",
+    "HC2",
+    "HC3",
+    "HAC",
+    "cluster",
+    "dependent",
+)
+_COVARIANCES += ("long_run", "in_sample", "driscoll_kraay")
 _COVARIANCE = ("groups", "maxlags", "small_sample")
 _TABLES = ("cell_effects", "class_effects", "class_derivatives")
 _TEST_FIGURES = (
@@ -52,10 +63,10 @@ def add_commands(commands: Any) -> None:
     add_flags(fit, _STRUCTURE)
     add_pricer_arguments(fit)
     add_flags(fit, {"weights": declared(SampleOptions)["weights"]})
-    errors = "standard errors (default: nonrobust)"
+    errors = "standard errors (default: nonrobust, or long_run for the panel)"
     fit.add_argument("--cov-type", type=_any_case, choices=_COVARIANCES, help=errors)
     fit.add_argument("--groups", metavar="KEY", help="cluster by date, contract, both or a column")
-    fit.add_argument("--maxlags", metavar="N", type=int, help="for --cov-type HAC")
+    fit.add_argument("--maxlags", metavar="N", type=int, help="for HAC or driscoll_kraay")
     usual = "the usual formulas, as in statsmodels and Stata, even where clusters are few"
     fit.add_argument(
         "--no-small-sample", dest="small_sample", action="store_false", default=None, help=usual
@@ -96,17 +107,12 @@ def _refuse_needless(arguments: argparse.Namespace, model: Any) -> None:
     """Raise at the first flag that the model has no use for."""
     names = [*_STRUCTURE, *declared(PricerOptions), "lag", "weights"]
     needless = [name for name in names if name not in keywords(model)]
-    if "cov_type" not in keywords(model.fit):
-        needless += ["cov_type", *_COVARIANCE, "bootstrap"]
-    if arguments.model != "panel":
-        needless.append("placebo")
+    needless += ["small_sample", "bootstrap"] if arguments.model == "panel" else ["placebo"]
     for name, value in given(arguments, *needless).items():
         flag = as_flag(f"no_{name}" if value is False else name)
         cure = "Leave it out."
         if name in (*declared(PanelStructure), "placebo"):
             cure = "Add --model panel."
-        elif name in ("cov_type", *_COVARIANCE):
-            cure = "Its standard errors are always clustered by contract and time. Leave it out."
         raise SpecificationError(f"--model {arguments.model} does not take {flag}. {cure}")
     if arguments.seed is not None and not given(arguments, "placebo", "bootstrap"):
         raise SpecificationError("--seed is for --placebo or --bootstrap. Add one, or drop it.")
@@ -125,7 +131,8 @@ def _fitting(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``fit``."""
     fitting, covariance = given(arguments, "maxiter", "cov_type"), given(arguments, *_COVARIANCE)
     if covariance:
-        implied = "HAC" if "maxlags" in covariance and "groups" not in covariance else "cluster"
+        by_lags = "driscoll_kraay" if arguments.model == "panel" else "HAC"
+        implied = by_lags if "maxlags" in covariance and "groups" not in covariance else "cluster"
         fitting = {"cov_type": implied, "cov_kwds": covariance} | fitting
     return fitting
 

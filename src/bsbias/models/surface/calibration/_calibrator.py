@@ -99,7 +99,9 @@ def _root(equations: NormalEquations, parameters: Parameters, factors: Floats) -
 def _leverage(equations: NormalEquations, root: Floats) -> tuple[Floats, Floats]:
     """The variance of each quote's fitted value, and 1 − its leverage."""
     spread = dtrmm(1.0, root, equations.origin.jacobian.T, lower=True)
-    fitted = np.nan_to_num(np.einsum("ij,ij->j", spread, spread) * equations.origin.slope**2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        fitted = np.einsum("ij,ij->j", spread, spread) * equations.origin.slope**2
+    fitted = np.fmin(fitted, 1e100)
     return fitted, np.maximum(1 - equations.roots**2 * fitted, 1e-6)
 
 

@@ -18,6 +18,7 @@ from bsbias.models.surface.calibration._losses import Targets
 from bsbias.models.surface.families._protocol import Parameters, Prices
 
 _FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e8
+_ABSURD = 1e14  # a slope that can only be rounding error over a vega of nearly zero
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,13 @@ class NormalEquations:
         cls, point: Iterate, origin: Iterate, weights: Floats, parameters: Parameters
     ) -> NormalEquations:
         roots = np.sqrt(weights)
-        scaled = origin.jacobian * (origin.slope * roots)[:, None]
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = origin.jacobian * (origin.slope * roots)[:, None]
         if (fixed := parameters.lower == parameters.upper).any():
             scaled[:, fixed] = 0.0
         gram = dsyrk(1.0, scaled.T, lower=True)
-        if not np.isfinite(gram.trace()):
-            scaled[~np.isfinite(scaled)] = 0.0
+        if not gram.diagonal().max() < _ABSURD**2:
+            scaled[~(np.abs(scaled) < _ABSURD).all(axis=1)] = 0.0
             gram = dsyrk(1.0, scaled.T, lower=True)
         return cls(point, origin, roots, scaled, gram)
 

@@ -25,6 +25,8 @@ _FIRST_STEPS = (1 / 16, 1 / 4, 1 / 2, 3 / 4, 1.0)  # shares of the first maturit
 _LONGEST_STEP = 1.5  # as a ratio of maturities
 _MEMORY = 3.0  # in log maturity: how far apart two smiles are before they are unrelated
 _SMILE = 0.08  # the prior mean's curvature: implied volatility is 3% up at two deviations
+# Between expiries a local smile widens as √T (0), or keeps the later expiry's width (1).
+_HELD_WIDTH = 0.5
 _LIMIT = 7.0  # of log local volatility, about the outline's
 
 
@@ -139,7 +141,9 @@ class _Prices:
         self._mass = grid.widths / (grid.nodes**2 * variances / 2)
         self._log_level = np.log(level)[:, None]
         self._first = first = np.searchsorted(index, np.arange(index[-1] + 1))
-        deviations = level[first] * np.sqrt(whole[: len(first)])
+        own, interval = whole[: len(first)], self._interval[first]
+        held = np.maximum(form.ends[interval] / own, 1) ** (_HELD_WIDTH * (interval > 0))
+        deviations = level[first] * np.sqrt(own * held)
         self._cosines = _cosines(_squeezed(k / deviations[:, None]), form.terms)
 
         self._step_of_point = np.searchsorted(ends, wanted)[of_point]

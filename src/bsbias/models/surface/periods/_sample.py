@@ -45,7 +45,8 @@ class Rules:
 class Batch:
     """What is kept of one reading, beside its rows' numbers.
 
-    ``labels`` has the caller's index for every row that was read, and any contracts' names.
+    ``labels`` has the caller's index for every row that was read, any contracts' names, and the
+    columns that a regression on the factors may use.
     ``crossed`` has the quotes that the reader left out as crossed.
     """
 
@@ -58,9 +59,21 @@ class Batch:
         frame = quotes.frame
         reasons = frame["left_out"] if "left_out" in frame else pd.Series("", frame.index)
         crossed = frame.filter(TERMS)[(reasons == "crossed quote").to_numpy(bool, na_value=False)]
-        labels = frame.filter(["contract"]).copy()
+        labels = frame.filter(["contract", *_steady_columns(frame)]).copy()
         labels.attrs, crossed.attrs = {}, {}
         return cls(quotes.sample, labels, crossed)
+
+
+def _steady_columns(frame: pd.DataFrame) -> list[str]:
+    """The user's own numeric columns that have one value at each time."""
+    others = frame.drop(columns=[*TERMS, "price", "spot", "forward", "maturity"], errors="ignore")
+    numeric = others.select_dtypes(["number", "bool"])
+    numeric = numeric[[name for name in numeric if isinstance(name, str)]]
+    keys = [frame[name].array for name in ("underlying", "time") if name in frame]
+    if not keys or numeric.columns.empty:
+        return []
+    groups = numeric.groupby(keys, observed=True)
+    return list(numeric.columns[~(groups.max() > groups.min()).any()])
 
 
 def read_sample(data: Data | Quotes, span: str, options: Mapping[str, Any]) -> tuple[Quotes, Rules]:
