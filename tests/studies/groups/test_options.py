@@ -67,8 +67,11 @@ def test_the_panel_model(chains):
     assert table["nobs"][1] == results.nobs
     assert table["pvalue_moneyness"][1] == results.test_constant_volatility("moneyness").pvalue
     assert table.loc[0, results.params.index].isna().any()
-    with pytest.raises(SpecificationError, match="cov_type does not apply"):
+    with pytest.raises(SpecificationError, match="in_sample"):
         fit_groups(chains, by="underlying", model="panel", cov_type="HC1")
+    table = fit_groups(one(chains), by="underlying", model="panel", cov_type="in_sample")
+    errors = bsbias.PanelBSModel(one(chains)).fit(cov_type="in_sample").bse
+    assert table.loc[0, errors.index + "_se"].tolist() == approx(errors.tolist(), nan_ok=True)
 
 
 @pytest.mark.parametrize("partition_on", [["underlying"], None])

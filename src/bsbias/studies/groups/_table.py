@@ -10,7 +10,6 @@ from typing import Any, Literal, Unpack, cast
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from bsbias._options._declare import check_names, keywords
 from bsbias._options._panel import PanelStructure
@@ -18,6 +17,7 @@ from bsbias._options._pricing import PricerOptions
 from bsbias._options._robust import RobustOptions
 from bsbias._options._sample import Across
 from bsbias._options._surface import Loss
+from bsbias._progress import progress_bar
 from bsbias._typing import check_choice, check_count
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import (
@@ -28,6 +28,7 @@ from bsbias.exceptions import (
 )
 from bsbias.inference._sandwich import CovType, check_covariance
 from bsbias.models import MODELS
+from bsbias.models.panel._covariance import PanelCovType
 from bsbias.models.pricers._choice import take_pricer
 from bsbias.models.surface._model import settings_of
 from bsbias.models.surface.factors._regression import Question
@@ -97,9 +98,9 @@ def fit_groups(
     Returns
     -------
     DataFrame
-        A row for each group, sorted by its keys: the keys, the fit's figures, each parameter (or the
-        surface's mean factors) with its ``_se``, any ``problems``, and the ``error`` of a group
-        that failed. Data that cannot be read fails its own group, and no other.
+        A row for each group, sorted by its keys: the keys, the fit's figures, each parameter (or
+        the surface's mean factors) with its ``_se``, any ``problems``, and the ``error`` of a group
+        that failed. Data that cannot be read fails the group that it is in, and no other.
 
     Examples
     --------
@@ -137,10 +138,9 @@ def fit_groups(
     if not lazy:
         data, given, unread = read_groups(data, keys, given, pricer.reading)
     task = Task(str(name), keys, given, fitting)
-    hidden = None if progress is None else not progress
     with (
         Checkpoint(checkpoint) as log,
-        tqdm(desc="groups", unit="group", disable=hidden, delay=0 if progress else 2) as bar,
+        progress_bar(None, "groups", progress, unit="group") as bar,
     ):
         if checkpoint is not None:
             task = replace(task, done=log.digests(), settings=digests(given | fitting))
@@ -156,12 +156,17 @@ def fit_groups(
 
 def _covariance(name: str, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
     """The keywords for ``fit``. The default of ``cov_type`` stands for the model's own."""
-    check_covariance(cov_type, cov_kwds or {})
-    if (name not in MODELS or name == "panel") and cov_type != "nonrobust":
+    if name == "panel" and cov_type == "nonrobust":
+        return {"cov_kwds": cov_kwds} if cov_kwds else {}
+    if name == "panel":
+        check_choice("cov_type", str(cov_type).lower().replace("-", "_"), PanelCovType)
+    else:
+        check_covariance(cov_type, cov_kwds or {})
+    if name not in MODELS and cov_type != "nonrobust":
         raise SpecificationError(
             f"cov_type does not apply to {name!r}, which has no choice of covariance. Leave it out."
         )
-    return {} if name == "panel" else {"cov_type": cov_type, "cov_kwds": cov_kwds}
+    return {"cov_type": cov_type, "cov_kwds": cov_kwds}
 
 
 def _surface_fitting(given: dict[str, Any], cov_type: str, cov_kwds: Any) -> dict[str, Any]:

@@ -15,8 +15,9 @@ from scipy.signal import convolve
 from bsbias._typing import Bools, Floats, Ints
 
 FEWEST_OTHERS = 5  # windows' worth of other periods, without which there is no test
-_MEMORY = 10.0  # in windows: how far away a change still says something of the local scale
-_WHOLE_SAMPLE = 6.0  # so many nearby windows count for as much as all the sample does
+_MEMORY = 7.0  # in periods: how far away a change still says something of the local scale
+_WHOLE_SAMPLE = 3.0  # so many nearby windows count for as much as all the sample does
+_PARTLY_SHARED = 0.75  # a sum grows by this power of its terms: 1 if alike, 0.5 if independent
 _DRAWS = 9_999
 _TAIL_INDEX = 2.0  # of the Pareto tail beyond the largest other change: variances are finite
 
@@ -48,7 +49,7 @@ class Abnormal:
     each: Floats
     each_pvalue: Floats
     reference: Floats
-    weight: int
+    weight: float
 
     @property
     def count(self) -> int:
@@ -76,13 +77,13 @@ class Abnormal:
         return float(np.interp(-alpha, -chances, self.reference))
 
 
-def _chances(count: int, weight: int) -> Floats:
+def _chances(count: int, weight: float) -> Floats:
     """The chance of exceeding each of so many ascending sizes."""
     own = max(weight, 1)
     return np.asarray((np.arange(count)[::-1] + own) / (count + own))
 
 
-def _pvalue(size: float, reference: Floats, weight: int) -> float:
+def _pvalue(size: float, reference: Floats, weight: float) -> float:
     if not len(reference) or np.isnan(size):
         return np.nan
     chances = _chances(len(reference), weight)
@@ -117,7 +118,7 @@ def _standardised(
         if (own & normal).sum() >= FEWEST_OTHERS:
             usual[own] = _local_mean(np.abs(abnormal), own & normal, apart)[own]
     sizes = np.abs(abnormal) / np.where(usual > 0, usual, np.inf)
-    near = np.exp(-distance / (_MEMORY * length)) + _WHOLE_SAMPLE * length / len(changes)
+    near = np.exp(-distance / (_MEMORY * np.sqrt(length))) + _WHOLE_SAMPLE * length / len(changes)
     return abnormal, usual * _local_mean(sizes, normal & (usual > 0), apart * near)
 
 
@@ -131,7 +132,9 @@ def _elsewhere(grid: Floats, owners: Ints, codes: Ints, scales: Floats) -> Float
     moved = grid[owners[:, None], (codes[:, None] + np.arange(grid.shape[1])) % grid.shape[1]]
     share = scales @ np.isfinite(moved) / scales.sum()
     kept = (share > 0) & (share >= min(0.5, np.median(share)))
-    return np.asarray((scales @ np.nan_to_num(moved))[kept] / share[kept])
+    # Those that it misses are made up for: fully if they move together, as in one period.
+    power = 1.0 if codes.min() == codes.max() else _PARTLY_SHARED
+    return np.asarray((scales @ np.nan_to_num(moved))[kept] / share[kept] ** power)
 
 
 def abnormal_changes(values: Floats, placed: Placed, first: int, last: int) -> Abnormal:
@@ -164,24 +167,26 @@ def abnormal_changes(values: Floats, placed: Placed, first: int, last: int) -> A
         owner: np.sort(np.abs(grid[owner][np.isfinite(grid[owner])]))
         for owner in np.unique(placed.owners[events])
     }
+    # The windows that overlap an event's are left out, and would often have been as large.
+    weight = float(np.sqrt(length))
     counts = np.array([len(sizes[owner]) for owner in placed.owners[events]])
     each = abnormal[events]
     tested = np.isfinite(each) & (counts > 0) & (scale[events] > 0)
     pvalues = np.full(len(events), np.nan)
     for number, event in zip(np.flatnonzero(tested), events[tested], strict=True):
         pvalues[number] = _pvalue(
-            abs(each[number] / scale[event]), sizes[placed.owners[event]], length
+            abs(each[number] / scale[event]), sizes[placed.owners[event]], weight
         )
     if not tested.any():
-        return Abnormal(each, pvalues, np.zeros(0), length)
+        return Abnormal(each, pvalues, np.zeros(0), weight)
     each, events = np.where(tested, each, np.nan), events[tested]
     parts = [events[own] for own in _clusters(placed.codes[events], length)]
     pools = [_elsewhere(grid, placed.owners[own], placed.codes[own], scale[own]) for own in parts]
     if len(parts) == 1:
-        return Abnormal(each, pvalues, np.sort(np.abs(pools[0])) / len(events), length)
+        return Abnormal(each, pvalues, np.sort(np.abs(pools[0])) / len(events), weight)
     rng, totals = np.random.default_rng(0), np.zeros(_DRAWS)
     for own, pool in zip(parts, pools, strict=True):
-        totals += rng.choice(np.append(pool, np.full(length, abnormal[own].sum())), _DRAWS)
+        totals += rng.choice(np.append(pool, np.full(round(weight), abnormal[own].sum())), _DRAWS)
     # The normal change is estimated, and an underlying's events all share its error.
     repeats = np.bincount(placed.owners[events])[placed.owners[events]]
     totals *= np.sqrt(1 + np.mean((repeats - 1) * length / counts[tested]))

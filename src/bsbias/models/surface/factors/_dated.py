@@ -14,6 +14,7 @@ from bsbias.data._quotes import Times
 from bsbias.data.parsing._dates import has_time_of_day, holds_dates
 from bsbias.exceptions import AmbiguousDataError, DataError, MissingColumnError
 from bsbias.models.surface.factors._timeline import Timeline, ends_of_days, midnights, shown
+from bsbias.models.surface.results._record import SurfaceRecord
 
 Dated: TypeAlias = pd.DataFrame | pd.Series
 
@@ -81,6 +82,15 @@ def _plain(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "M":
         return column
     return column.astype(object)
+
+
+def of_quotes(record: SurfaceRecord) -> pd.DataFrame:
+    """At each period's last quote: the spot, and the user's columns that the fit kept."""
+    last = [period.chain.rows[np.argsort(period.chain.rows.time)[-1:]] for period in record]
+    labels = pd.concat([batch.labels for batch in record.batches], ignore_index=True)
+    kept = labels.drop(columns="contract", errors="ignore").take([own.order[0] for own in last])
+    columns = {name: _plain(column) for name, column in kept.reset_index(drop=True).items()}
+    return pd.DataFrame({"spot": [own.spot[0] for own in last], **columns})
 
 
 def _refuse_clashes(values: pd.DataFrame, keys: pd.DataFrame) -> None:

@@ -23,7 +23,7 @@ from bsbias.exceptions import (
     MissingColumnError,
     SpecificationError,
 )
-from bsbias.models.surface.factors._dated import Dated, flat, join
+from bsbias.models.surface.factors._dated import Dated, flat, join, of_quotes
 from bsbias.models.surface.factors._measure import FACTORS
 from bsbias.models.surface.factors._series import FactorSeries
 from bsbias.models.surface.factors._timeline import Timeline
@@ -31,7 +31,6 @@ from bsbias.models.terms._formula import Formula, formula_variables
 from bsbias.models.terms._size import check_text, quoted
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(?:lag|diff|after)\s*\(|[()~]""")
-_OWN = ("time", "trend", "underlying")
 _USAGE = 'Write lag(x), lag(x, 2), diff(x), diff(x, 5) or after("2024-03-01").'
 
 
@@ -139,6 +138,8 @@ def _evaluate(text: str, frame: pd.DataFrame, rows: Bools) -> tuple[Floats, list
         part[name] = part[name].cat.remove_unused_categories()
     if not part.shape[1]:
         part = pd.DataFrame({"constant": np.ones(len(part))})
+    if re.search(r"(?:^|[~+*:-])\s*time\s*(?:$|[+*:-])", text):
+        raise SpecificationError('time is not a number. Use trend, or after("2024-03-01").')
     terms = _Terms(text, part)
     found, covered = terms.matrix(part)
     matrix = np.full((len(frame), found.shape[1]), np.nan)
@@ -201,10 +202,13 @@ class Design:
             trend=(timeline.times - timeline.times.min()) / np.timedelta64(365, "D"),
             underlying=pd.Categorical.from_codes(timeline.owners, pd.Index(timeline.names, object)),
         )
+        if others := [name for name in wanted if name not in frame and name not in theirs]:
+            quoted_columns = of_quotes(timeline.record)
+            frame = frame.assign(**quoted_columns.filter(others))
+            if unknown := [name for name in others if name not in frame]:
+                known = dict.fromkeys([*frame, *quoted_columns, *map(str, theirs)])
+                raise _unknown(unknown[0], list(known), data is None)
         names = [name for name in wanted if name in theirs and name not in ("time", "underlying")]
-        for name in wanted:
-            if name not in frame and name not in theirs:
-                raise _unknown(name, [*FACTORS, *_OWN, *map(str, theirs)], data is None)
         if not names:
             return frame, []
         joined, notes = join(theirs, names, timeline)

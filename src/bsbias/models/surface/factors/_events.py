@@ -52,7 +52,7 @@ def checked_window(window: Any, periods: int) -> tuple[int, int]:
     return int(pair[0]), int(pair[1])
 
 
-def _as_table(dates: Any) -> pd.DataFrame:
+def _as_table(dates: Any, underlyings: list[str]) -> pd.DataFrame:
     if isinstance(dates, Mapping):
         pairs = [(name, date) for name, own in dates.items() for date in _listed(own)]
         return pd.DataFrame(pairs, columns=["underlying", "time"])
@@ -60,10 +60,15 @@ def _as_table(dates: Any) -> pd.DataFrame:
         dates = dates.index[dates.fillna(False)]
     if isinstance(dates, pd.MultiIndex):
         dates = pd.DataFrame(index=dates)
-    if isinstance(dates, pd.Series) and time_column(flat(dates.to_frame("x"), "dates")) != "x":
-        dates = dates.to_frame("x") if dates.dtype.kind != "i" else dates.to_frame("time")
+    if isinstance(dates, pd.Series) and isinstance(dates.index, pd.DatetimeIndex | pd.MultiIndex):
+        if dates.dtype.kind != "M":
+            raise DataError(
+                "The events are a Series by date. Pass its index, or make it True on their dates."
+            )
+        dates = dates.rename("time").to_frame()
     if isinstance(dates, pd.Series):
-        return flat(dates.to_frame("time"), "dates")
+        named = dates.index.name == "underlying" or dates.index.isin(underlyings).any()
+        dates = dates.rename_axis("underlying" if named else None).to_frame("time")
     if isinstance(dates, pd.DataFrame):
         return flat(dates, "dates")
     listed = _listed(dates)
@@ -78,7 +83,7 @@ def _listed(dates: Any) -> list[Any]:
 
 def _read(dates: Any, timeline: Timeline) -> tuple[Times, Ints | None, list[str]]:
     """The events' times, their underlyings if they name any, and what to call each."""
-    frame = _as_table(dates)
+    frame = _as_table(dates, timeline.names)
     if not len(frame):
         raise DataError('There are no events. Give their dates, as in ["2024-03-20"].')
     if (column := time_column(frame)) is None:

@@ -26,7 +26,7 @@ _WING = float(ndtri(0.75))  # d₁ of the 25-delta put
 # In standard deviations: how far the forward, and a 25-delta strike, may lie beyond those quoted.
 _LEVEL_MARGIN, _WING_MARGIN = 0.5, 0.3
 # The most of the second, third and fourth moments' integrals that may lie beyond them.
-_MOST_EXTRAPOLATED = np.array([0.2, 0.4, 0.4])
+_MOST_EXTRAPOLATED = np.array([0.2, 0.25, 0.4])
 _NODES, _MOST_DEVIATIONS, _FARTHEST = 48, 30.0, 8.0  # on each side; the last is in log(K/F)
 _ROUNDING = 1e-9
 

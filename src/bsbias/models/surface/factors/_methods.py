@@ -119,8 +119,9 @@ class FactorMethods:
         ----------
         formula : str
             Patsy's, such as ``"skew ~ level"``; ``"skew ~ 1"`` is the mean. It may also use
-            ``underlying``, ``time``, ``trend`` (in years), ``after("2024-03-01")`` (1 from that
-            date on), and ``lag(x, n)`` and ``diff(x, n)``, which stay within an underlying.
+            ``underlying``, ``time``, ``trend`` (in years), ``spot``, any numeric column of the
+            quotes that has one value at each time, ``after("2024-03-01")`` (1 from that date on),
+            and ``lag(x, n)`` and ``diff(x, n)``, which stay within an underlying.
         data : DataFrame or Series, optional
             Dated by its index or a column ``time`` or ``date``, and perhaps by ``underlying``. A
             period takes the latest row at or before it. Data that is as frequent as the periods
