@@ -5,8 +5,8 @@ Usage: python benchmarks/ablation.py [FILE ...]
 The filter runs once through each file and each simulated market. Its learner is then replayed on
 the same rounds, with one column at a time set to zero, and is scored on the later half. Each figure
 is the loss without the column over that with it: squared error for a term, and Winkler's interval
-score for a risk. A term earns its place if some sample loses 1% without it.
-A file with no rate is given 5%.
+score for a risk. A term earns its place if some sample loses about 1% without
+it. A file with no rate is given 5%.
 """
 
 import sys

@@ -17,7 +17,6 @@ from bsbias.exceptions import PredictionWarning, _warn
 
 WIDE = 5  # times the usual spread
 WIDE_SHARE = 0.1  # of the price; a narrower spread cannot put the midpoint far out
-GROSS_SHARE = 0.2  # of the price; a smaller error may be the market's own
 _DAILY_MOVE = 0.02  # of a typical stock; a fixed value keeps later quotes out of the verdict
 _TICK, _JUMP = 0.001, 0.01  # of the spot: the least gaps from a neighbour, and from a last price
 FOLD = 5  # half of a slipped decimal point, and more than a change in volatility does
@@ -114,7 +113,7 @@ def _out_of_line(quotes: Quotes, chains: Ints) -> tuple[Bools, Bools]:
         """Whether the vertical spread between the two is far outside its no-arbitrage bounds."""
         step, rise = strike[rows] - strike[other], price[rows] - price[other]
         gap = np.abs(rise - np.clip(rise, np.minimum(step, 0), np.maximum(step, 0)))
-        least = GROSS_SHARE * np.minimum(price[rows], price[other])
+        least = np.minimum(price[rows], price[other])  # stale prices break the bounds by less
         return np.asarray(gap > np.maximum(least, _TICK * quotes.spot))
 
     one, two = _two_others(chains, earlier=False)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bsbias._typing import Bools, Floats, Ints
 from bsbias.data.sample._jumps import SMALLEST_SPLIT
-from bsbias.forecasting._breaks import FOLD, GROSS_SHARE, WIDE, WIDE_SHARE
+from bsbias.forecasting._breaks import FOLD, WIDE, WIDE_SHARE
 from bsbias.forecasting._rows import ByRow, Neighbours, Rows, trading_days
 from bsbias.forecasting.filter._learning import Scale
 from bsbias.forecasting.filter._surface import FilteredSurface, Place, damping
@@ -32,6 +32,7 @@ _NOTED = (
 NOTES = np.dtype([(name, float) for name in _NOTED])
 Notes = NDArray[Any]
 GROSS = 10  # times the usual noise, beyond which a quote is taken for a mistake
+_GROSS_SHARE = 0.2  # of the price; a smaller error may be the market's own
 _COMPANY = 10  # quotes in a round, which pin the surface well enough to judge one of them
 OUTLIER = 3  # times the usual noise, beyond which a residual is not expected to last
 # First guesses at an error's size: 1 bp of the spot, 1% of volatility, and 1 bp of its move.
@@ -210,7 +211,7 @@ def _is_gross(rows: Rows, expected: Floats, deviation: Floats, error: Floats) ->
     """
     least = GROSS * deviation * max(float(np.median(np.abs(error) / deviation)), 1)
     first, few = np.isnan(rows.carry), len(rows) < _COMPANY
-    share = FOLD - 1 if few else np.where(first, 1, GROSS_SHARE)
+    share = FOLD - 1 if few else np.where(first, 1, _GROSS_SHARE)
     far, moved = (
         np.abs(rows.price - price) > np.maximum(least, share * np.minimum(rows.price, price))
         for price in (expected, rows.carry)
