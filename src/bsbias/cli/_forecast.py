@@ -9,6 +9,7 @@ from bsbias.cli._options import add_command, given, sample_options
 from bsbias.cli._output import add_output_arguments, show, show_table
 from bsbias.cli._pricer import add_pricer_arguments, pricer_options
 from bsbias.cli._reading import add_reading_arguments, reading_options
+from bsbias.exceptions import SpecificationError
 from bsbias.studies.forecasting import NAMES
 
 _SHOWN = ("underlying", "contract", "time", "expiry", "maturity", "kind", "strike", "spot", "price")
@@ -53,9 +54,14 @@ def _predict(arguments: argparse.Namespace) -> None:
 
     from bsbias import load
     from bsbias.models.base._new_rows import new_rows
-    from bsbias.models.base._results import fit_of
+    from bsbias.models.base._results import Results, fit_of
 
     results = load(arguments.fit)
+    if not isinstance(results, Results):
+        raise SpecificationError(
+            f"{arguments.fit} holds fitted surfaces. Price new quotes from them with "
+            "bsbias marks FIT FILE."
+        )
     reading = reading_options(arguments)
     spec, seen = fit_of(results).spec, results._seen  # noqa: SLF001
     new = new_rows(spec, seen, arguments.files, reading, priced=arguments.one_step)

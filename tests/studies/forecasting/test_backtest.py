@@ -9,6 +9,7 @@ from scipy import stats
 
 import bsbias
 from bsbias import pricing
+from bsbias.cli import main
 from bsbias.exceptions import InsufficientDataError, SpecificationError
 from bsbias.models.surface._model import SurfaceModel
 
@@ -277,3 +278,11 @@ def test_a_surface_is_backtested_one_period_ahead():
     surface = SurfaceModel(chain[chain["time"] < chain["time"].max()], family="ad_hoc").fit()
     assert_allclose(last["ad_hoc"], surface.predict(chain.loc[last.index]), atol=1e-4)
     assert_allclose(found["instance"], found["ad_hoc"])
+
+
+def test_the_predict_command_sends_surfaces_to_marks(tmp_path, capsys):
+    chain, fit, new = bsbias.simulate_chain(days=1), tmp_path / "fit.json", tmp_path / "new.csv"
+    SurfaceModel(chain, family="ad_hoc").fit().save(fit)
+    chain.to_csv(new, index=False)
+    assert main(["predict", str(fit), str(new)]) != 0
+    assert "bsbias marks FIT FILE" in capsys.readouterr().err
