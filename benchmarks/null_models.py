@@ -10,8 +10,9 @@ from null_studies import autoregression
 import bsbias
 from bsbias.data.sample._parity_gap import parity_gap
 from bsbias.data.sample._validate import validate
-from bsbias.report._forecasts import backtest_finding
-from bsbias.report._sriplung import volatility_finding
+from bsbias.models.base._results import fit_of
+from bsbias.report._forecasts import forecast_exhibit
+from bsbias.report._sriplung import cell_exhibit
 
 # Each design yields (claim, the p-values of true nulls, whether the test is classical).
 
@@ -47,7 +48,8 @@ def mispricing(data):
     tests = bsbias.constant_volatility_test(data)
     for across, result in tests.items():
         yield from test(f"constant_volatility_test: {across}", result)
-    yield "report: Sriplung's finding", sentence(volatility_finding(tests).startswith("No.")), False
+    said = cell_exhibit(results, fit_of(results).panel).findings[0]
+    yield "report: Sriplung's finding", sentence("finds clear" in said), False
     exponential = bsbias.ExponentialBSModel(data).fit()
     yield from zeros("ExponentialBSModel: a coefficient", exponential, "sigma2", "rho")
     yield from test(
@@ -95,16 +97,17 @@ def forecasts(days, rho):
     def run(seed):
         rng = np.random.default_rng(seed)
         data = chains(seed, days=2 * days, strikes=5, months=(8,))
-        found = bsbias.backtest(data, models=["surface", "carry"], steps=1, progress=False)
+        found = bsbias.backtest(data, models=["black_scholes", "carry"], steps=1, progress=False)
         table = found.forecasts
         day = pd.factorize(table["time"], sort=True)[0]
         size = 1e-3 * np.exp(0.5 * autoregression(rng, days, 0.9))[day]
-        for name in ("surface", "carry", "last_iv"):
+        for name in ("black_scholes", "carry", "last_iv"):
             common = autoregression(rng, days, rho)[day]
             table[name] = table["price"] + size * (common + rng.standard_t(5, len(day)))
-        row = found.diebold_mariano("carry").loc["surface"]
+        row = found.diebold_mariano("carry").loc["black_scholes"]
         yield from both("backtest: diebold_mariano", row["pvalue"], row["robust_pvalue"])
-        yield "report: a significant gain", sentence("is sig" in backtest_finding(found)), False
+        said = " ".join(forecast_exhibit(found, "in the long run").findings)
+        yield "report: a significant gain", sentence("gain is clear" in said), False
 
     return run
 

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,8 @@ from placebo_grids import SHAPE, SKEW, Errors, Grid, simulated_grids
 from timing import verdict
 
 import bsbias
-from bsbias.exceptions import SpecificationError
-from bsbias.report._smile import Smile
+from bsbias.exceptions import InsufficientDataError, SpecificationError
+from bsbias.report._mispricing import Mispricing
 
 TESTS = {"cell": "all zero", "moneyness": "no smile", "maturity": "no term"}
 
@@ -36,7 +37,9 @@ def trial(data, skew, words):
         except SpecificationError:
             counts[name] = (0, 0)
     if words:
-        counts["report"] = (Smile(results).found, 1)
+        with suppress(InsufficientDataError):
+            opening = Mispricing(results, "in the long run").by_strike().findings[0]
+            counts["report"] = (not opening.startswith(("No difference", "There are too few")), 1)
     return pd.DataFrame(counts, dtype=float)
 
 
@@ -52,7 +55,7 @@ def measure(grid, samples, hard=False):
 
 def rates(samples):
     """False findings on the simulated grids, for the table of all claims."""
-    claims = {"cells": "mispricing(), a cell", "report": "any finding in the report's opening"}
+    claims = {"cells": "mispricing(), a cell", "report": "a smile in the report's opening"}
     claims |= {name: f"test_constant_volatility, {name}" for name in TESTS.values()}
     grids = simulated_grids()
     designs = {name: (grid, Errors()) for name, grid in grids.items()}

@@ -5,49 +5,39 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from bsbias.report._forecasts import backtest_finding
-from bsbias.report._sriplung import volatility_finding
+from bsbias.report._forecasts import forecast_exhibit
 
 
-def backtest(ratio, statistic, pvalue):
-    ratios = pd.DataFrame({"fair_ratio": {"carry": 1.0, "panel": ratio, "dynamic": 1.5}})
-    tests = pd.DataFrame({"statistic": statistic, "robust_pvalue": pvalue}, ["panel"])
-    return SimpleNamespace(
-        rule="carry", forecasts=range(1200), losses=lambda: ratios, diebold_mariano=lambda _: tests
+def said(ratio, typical, pvalue):
+    ratios = pd.Series({"carry": 1.0, "last_iv": 0.5, "panel": ratio, "dynamic": 1.5})
+    losses = pd.DataFrame(dict.fromkeys(["fair_ratio", "sse", "rmse", "vol_rmse"], ratios))
+    tests = {"typical_ratio": [typical, 1.5], "robust_pvalue": [pvalue, 0.9]}
+    test = SimpleNamespace(
+        rule="carry",
+        forecasts=range(1200),
+        models=list(ratios.index),
+        fallbacks=dict.fromkeys(ratios.index, 0),
+        losses=lambda: losses.assign(fallback=0.0),
+        diebold_mariano=lambda _: pd.DataFrame(tests, ["panel", "dynamic"]),
     )
+    return " ".join(" ".join(forecast_exhibit(test, "in the long run").findings).split())
 
 
 @pytest.mark.parametrize(
-    ("statistic", "pvalue", "verdict"),
+    ("typical", "pvalue", "verdict"),
     [
-        (-3, 0.01, "The gain is significant (p = 0.020)."),
-        (-3, 0.03, "The gain could be chance (p = 0.060)."),
-        (3, 0.01, "The gain could be chance (p = 0.020)."),
-        (-1, 0.7, "The gain could be chance."),
+        (0.8, 0.01, "and the gain is clear (p = 0.020)."),
+        (0.8, 0.03, "but the gain could be chance (p = 0.060)."),
+        (1.2, 0.01, "but in a typical period it does worse (p = 0.020)."),
+        (0.8, float("nan"), "but there is too little data to test the gain."),
     ],
 )
-def test_the_better_of_two_models_pays_for_having_been_picked(statistic, pvalue, verdict):
-    assert " ".join(backtest_finding(backtest(0.8, statistic, pvalue)).split()) == (
-        "The panel model. On 1,200 next quotes its squared error is 80% of that of repricing each "
-        f"contract at its last implied volatility, the better simple rule. {verdict}"
+def test_the_better_of_two_models_pays_for_having_been_picked(typical, pvalue, verdict):
+    assert said(0.8, typical, pvalue).startswith(
+        "The panel model has the least error on 1,200 next quotes. Its squared error is 80% of "
+        f"that of carry, the better simple rule, {verdict} Carry keeps"
     )
 
 
 def test_a_gain_that_rounds_to_nothing_is_no_win():
-    assert "no model beat" in backtest_finding(backtest(0.998, -5, 0.0001))
-
-
-@pytest.mark.parametrize(
-    ("pvalue", "opening"),
-    [
-        (0.01, "No. By maturity it runs from 20.0% (near) to 30.0% (far)"),
-        (0.02, "The data does not show otherwise: the smallest robust p-value is 0.020, in 3"),
-    ],
-)
-def test_the_three_volatility_tests_share_one_level(pvalue, opening):
-    groups = pd.DataFrame({"volatility": {"near": 0.2, "far": 0.3}})
-    tests = {
-        across: SimpleNamespace(reason=None, robust_pvalue=p, groups=groups)
-        for across, p in {"moneyness": 0.5, "maturity": pvalue, "cell": 0.5}.items()
-    }
-    assert volatility_finding(tests).startswith(opening)
+    assert "no model beat carry" in said(0.998, 0.99, 0.0001)

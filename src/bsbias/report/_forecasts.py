@@ -1,100 +1,123 @@
-"""The report's forecasts: which is best, in a sentence, and the section behind that."""
+"""What forecasts best: the models against the better of two simple rules."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+import pandas as pd
+from matplotlib.axes import Axes
 
-import numpy as np
-
-from bsbias.data.sample._panel import Panel, arrange
-from bsbias.models.pricers._protocol import Pricer
-from bsbias.report._section import LEVEL, Section, answer, once, p_words
+from bsbias._plots._comparison import plot_by_time
+from bsbias.data.sample._panel import arrange
+from bsbias.data.sample._series import time_blocks
+from bsbias.exceptions import InsufficientDataError
+from bsbias.inference.long_run._estimates import holm
+from bsbias.report._analysis import Analysis
+from bsbias.report._exhibit import CLEAR_GAIN, Exhibit, against_rule, as_text, capital, gain
+from bsbias.report._section import Section
 from bsbias.studies.forecasting._backtest import backtest
-from bsbias.studies.forecasting._holdout import Holdout, holdout
-from bsbias.studies.forecasting._losses import RULES, Backtest
+from bsbias.studies.forecasting._losses import BENCHMARK, RULES, Backtest
 
-_FORECASTERS = {
-    "carry": "repricing each contract at its last implied volatility",
-    "last_price": "repeating each contract's last price",
-    "last_iv": "the last implied volatility with no allowance for the floor",
+_NAMES = {
+    "carry": "carry",
+    "last_price": "the last price",
+    "black_scholes": "Black-Scholes",
     "panel": "the panel model",
-    "black_scholes": "Black-Scholes at one volatility",
-    "surface": "the quadratic volatility surface",
+    "dynamic": "the dynamic model",
     "robust": "the robust model",
     "exponential": "the exponential model",
-    "dynamic": "the dynamic model",
-    "structural": "the exponential model without its AR term",
-    "with_ar": "the exponential model with its AR term",
 }
+_CARRY = (
+    "Carry keeps each contract's last implied volatility, and any amount by which its last price "
+    "lay under the no-arbitrage floor."
+)
+_MODELS, _SRIPLUNGS = ["black_scholes", "dynamic", "panel"], ["robust", "exponential"]
 
 
-def backtest_finding(test: Backtest) -> str:
-    """Which forecast of the next quote is best?"""
-    ratios = test.losses()["fair_ratio"].drop(list(RULES), errors="ignore").dropna()
-    rival = f"{_FORECASTERS[test.rule]}, the better simple rule"
-    if ratios.empty or ratios.min() >= 0.995:
-        return f"On {len(test.forecasts):,} next quotes, no model beat {rival}."
-    best = ratios.idxmin()
-    statistic, pvalue = test.diebold_mariano(test.rule).loc[best, ["statistic", "robust_pvalue"]]
-    pvalue = min(pvalue * len(ratios), 1.0)  # the best was picked from so many
-    if statistic < 0 and pvalue < LEVEL:
-        verdict = f"The gain is significant ({p_words(pvalue)})."
-    else:
-        verdict = "The gain could be chance" + (f" ({p_words(pvalue)})." if pvalue < 1 else ".")
-    name = _FORECASTERS[best]
-    return (
-        f"{name[0].upper()}{name[1:]}. On {len(test.forecasts):,} next quotes its squared error "
-        f"is {ratios[best]:.0%} of that of {rival}. {verdict}"
+def _label(name: str) -> str:
+    return capital(_NAMES[name].removeprefix("the "))
+
+
+def _backtest(analysis: Analysis) -> Backtest:
+    chain = analysis.chain
+    if analysis.quotes.time is None or analysis.quotes.time.min() == analysis.quotes.time.max():
+        raise InsufficientDataError("One snapshot has no later quotes to forecast.")
+    rows = arrange(
+        analysis.quotes,
+        lag="contract",
+        cells="days",
+        puts=chain.puts,
+        expiry_time=chain.expiry_time,
+    )
+    models = _MODELS + _SRIPLUNGS * analysis.suits_sriplung
+    return backtest(rows, models=models, progress=analysis.progress, **analysis.pricer.options)
+
+
+def _losses(test: Backtest) -> pd.DataFrame:
+    """From the least squared error to the greatest."""
+    return test.losses().drop(BENCHMARK, errors="ignore").sort_values("sse", kind="stable")
+
+
+def forecast_exhibit(test: Backtest, horizon: str) -> Exhibit:
+    losses, rule = _losses(test), _NAMES[test.rule]
+    models = losses.index.drop(list(RULES), errors="ignore")
+    tests = test.diebold_mariano(test.rule).loc[models]
+    tests["adjusted"] = holm(tests["robust_pvalue"].to_numpy())  # the best is picked from so many
+    tests = tests.reindex(losses.index)
+    text = against_rule(losses["fair_ratio"], tests["adjusted"], tests["typical_ratio"] < 1)
+    text.insert(0, "Error, in money", as_text(losses["rmse"]))
+    text.insert(1, "In volatility points", as_text(losses["vol_rmse"], ".2f"))
+    count, ratios = f"{len(test.forecasts):,} next quotes", losses.loc[models, "fair_ratio"]
+    findings = [f"On {count}, no model beat {rule}, the better simple rule."]
+    if ratios.min() < CLEAR_GAIN:
+        best = ratios.idxmin()
+        findings = [
+            f"{capital(_NAMES[best])} has the least error on {count}.",
+            gain(text.loc[best], f"{rule}, the better simple rule"),
+        ]
+    findings += [_CARRY] * (test.rule == "carry")
+    notes = [
+        f"Errors are root mean squares over {count}; those in volatility points leave out strikes "
+        f"far from the money. The rule is {rule}. The p-values test for a difference from it "
+        f"{horizon}, with Holm's adjustment.",
+        *(
+            f"{capital(_NAMES[name])} could not price {share:.1%} of the quotes, which take their "
+            "last implied volatility."
+            for name, share in losses.loc[models, "fallback"].items()
+            if share
+        ),
+        *(
+            f"{capital(_NAMES[name])} could not be fitted."
+            for name in test.fallbacks
+            if name not in test.models
+        ),
+    ]
+    text = text.rename(_label).rename_axis("Forecast")
+    return Exhibit(
+        "Errors in forecasting each contract's next quote", [text], notes, findings=findings
     )
 
 
-def holdout_finding(test: Holdout) -> str:
-    """The same question, where there are too few dates for a backtest."""
-    return (
-        f"There are too few repeated quotes for true forecasts. On the {test.nobs:,} rows held out "
-        f"of the cells, {_FORECASTERS[test.sse.idxmin()]} has the lowest squared error."
+def _plot(test: Backtest, ax: Axes) -> None:
+    """The best model beside the better rule."""
+    table = test.forecasts.reset_index(drop=True)
+    names = [*_losses(test).index.drop(list(RULES), errors="ignore")[:1], test.rule]
+    blocks = time_blocks(table["time"].to_numpy())[0]
+    errors = (table[names].sub(table["price"], axis=0) ** 2).groupby(blocks).mean() ** 0.5
+    errors.index = pd.DatetimeIndex(table["time"].groupby(blocks).min())
+    plot_by_time(errors.rename(columns=_label), "Forecast errors", "money", ax)
+
+
+def forecast_section(analysis: Analysis) -> Section:
+    section = Section(
+        "What forecasts best?",
+        "Over the later half of the sample, each contract's next quote is forecast from earlier "
+        "quotes and the new price of the underlying. The simple rules are the last price and "
+        f"carry. {_CARRY} The panel and dynamic models correct carry, and Black-Scholes uses one "
+        "volatility for all."
+        + " An implied forward or rate is that of the period before."
+        * analysis.implied,
     )
-
-
-def _rearranged(panel: Panel, lag: Any, cells: Any) -> Panel:
-    rows = panel.quotes.take(np.argsort(panel.quotes.position))
-    return arrange(rows, lag=lag, cells=cells, puts=panel.puts, expiry_time=panel.expiry_time)
-
-
-class Forecasts:
-    """The backtest of the whole ``chain``, and Sriplung's hold-out on the rows of his analysis."""
-
-    def __init__(
-        self, chain: Panel, classic: Callable[[], Panel], pricer: Pricer, stationary: bool
-    ) -> None:
-        self.holdout = once(
-            lambda: holdout(_rearranged(classic(), "cell", classic().grid), stationary=stationary)
-        )
-        self.backtest = once(
-            lambda: backtest(
-                _rearranged(chain, "contract", "days"), progress=False, **pricer.options
-            )
-        )
-
-    def finding(self) -> str:
-        return answer(
-            lambda: backtest_finding(self.backtest()), lambda: holdout_finding(self.holdout())
-        )
-
-    def section(self) -> Section:
-        forecasts = Section(
-            "Forecasts",
-            "The backtest forecasts each contract's next quote from earlier quotes and the spot. "
-            "The simple rules are carry, at the contract's last implied volatility, and the last "
-            "price. panel and dynamic correct carry; black_scholes uses one volatility, and "
-            "surface a quadratic in moneyness and maturity. "
-            "An implied forward is carried from the period before. "
-            "The hold-out is Sriplung's experiment on the last five rows of each cell: the "
-            "exponential model without (structural) and with its AR term.",
-        )
-        forecasts.draw(lambda ax: self.backtest().plot_losses(ax), "Forecast errors over time")
-        forecasts.draw(lambda ax: self.holdout().plot_fit(ax), "Held-out against predicted prices")
-        forecasts.add(lambda: self.backtest().summary())
-        forecasts.add(lambda: self.holdout().summary())
-        return forecasts
+    if test := section.attempt(lambda: _backtest(analysis), asked=True):
+        if test.forecasts["time"].nunique() > 1:
+            section.draw(lambda ax: _plot(test, ax), "Forecast errors through time", height=3.4)
+        section.show(lambda: forecast_exhibit(test, analysis.horizon))
+    return section

@@ -4,144 +4,68 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any, Unpack
 
 from jinja2 import Environment
-from tqdm.auto import tqdm
 
 from bsbias._files import write_atomically
 from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
-from bsbias._options._sample import Lag, SampleOptions
-from bsbias._summary import Summary, Table
-from bsbias._typing import check_choice
+from bsbias._progress import progress_bar
+from bsbias._summary import Summary
+from bsbias._tables._table import JournalTable
 from bsbias._version import __version__
 from bsbias.data._quotes import sample_notes
-from bsbias.data.sample._panel import Panel, arrange
-from bsbias.data.sample._parity_gap import parity_gap
 from bsbias.data.sample._read import Data
-from bsbias.exceptions import BSBiasError, SpecificationError, _collect_warnings, _spelt
-from bsbias.models.panel._model import PanelBSModel, by_contract
-from bsbias.models.panel._results import PanelResults
+from bsbias.exceptions import SpecificationError, _collect_warnings, _spelt
 from bsbias.models.pricers._choice import split_pricer
-from bsbias.models.pricers._protocol import Pricer
-from bsbias.report._forecasts import Forecasts
-from bsbias.report._sample import dates_of, sample_section
-from bsbias.report._section import Section, answer, once
-from bsbias.report._smile import Smile
+from bsbias.report._analysis import Analysis
+from bsbias.report._forecasts import forecast_section
+from bsbias.report._movement import movement_section
+from bsbias.report._race import race_section
+from bsbias.report._sample import cautions, sample_section
+from bsbias.report._section import Section
 from bsbias.report._sriplung import Sriplung
+from bsbias.report._where import where_section
 
 
-class _Analysis:
-    """Every study, on the whole ``chain`` or on the rows and series of Sriplung's analysis."""
+def _sections(analysis: Analysis) -> list[Section]:
+    sriplung = Sriplung(analysis)
+    steps: list[tuple[str, Callable[[], Section]]] = [
+        ("mispricing", partial(where_section, analysis, sriplung)),
+        ("factors", partial(movement_section, analysis)),
+        ("models", partial(race_section, analysis)),
+        ("forecasts", partial(forecast_section, analysis)),
+        ("sample", partial(sample_section, analysis)),
+    ]
+    asked = analysis.stationary or analysis.lag != "cell"
+    if analysis.suits_sriplung or asked or not analysis.quotes.puts.any():
+        steps.insert(1 if analysis.suits_sriplung else len(steps), ("Sriplung", sriplung.section))
+    sections: list[Section] = []
+    # Each section notes its own problems.
+    with _collect_warnings(), progress_bar(steps, "report", analysis.progress) as bar:
+        for name, make in bar:
+            bar.set_postfix_str(name, refresh=bool(analysis.progress or sections))
+            sections.append(make())
+    return sections
 
-    def __init__(
-        self, data: Data, pricer: Pricer, stationary: bool, options: SampleOptions
-    ) -> None:
-        lag, puts = options.pop("lag", "cell"), options.get("puts", "drop")
-        check_choice("lag", lag, Lag)
-        self.chain = chain = by_contract(data, [], {"puts": "keep", **options})
-        self.parity = parity_gap(chain.quotes, chain.expiry_time)
-        self._pricer = pricer
 
-        def classic() -> Panel:
-            cells, clock = options.get("cells", "auto"), chain.expiry_time
-            return arrange(chain.quotes.frame, lag=lag, cells=cells, puts=puts, expiry_time=clock)
+def _page(said: list[str], **content: Any) -> str:
+    """``said`` has the notes on the sample, which no table need repeat."""
 
-        self.sriplung = Sriplung(once(classic), pricer, stationary)
-        self.forecasts = Forecasts(chain, self.sriplung.panel, pricer, stationary)
-        self.fit = once(self._fit)
-        self.smile = once(lambda: Smile(self.fit()))
+    def with_notes(table: Summary | JournalTable) -> tuple[str, list[str]]:
+        """A journal's notes are set beneath its table, where they cannot widen it."""
+        notes = [_spelt(note) for note in table.notes if note not in said]
+        table.notes, beneath = ([], notes) if isinstance(table, JournalTable) else (notes, [])
+        return table.as_html(), beneath
 
-    def _fit(self) -> PanelResults:
-        with _collect_warnings():  # the cautions list its problems
-            return PanelBSModel(self.chain, **self._pricer.options).fit()
-
-    def findings(self) -> list[tuple[str, str]]:
-        return [
-            ("Where is the mispricing?", answer(lambda: self.smile().across_strikes())),
-            ("Is volatility constant?", answer(lambda: self.smile().across_maturities())),
-            ("Which forecast is best?", self.forecasts.finding()),
-        ]
-
-    def pictures(self) -> Section:
-        section = Section("", "")
-        section.draw(lambda ax: self.fit().plot_smile(ax), "The smile by maturity")
-        if dates_of(self.chain) and section.figures and len(self.fit().volatility) > 1:
-            section.draw(lambda ax: self.fit().plot_volatility(ax), "Volatility through time")
-        return section
-
-    def cautions(self) -> list[str]:
-        quotes, cautions, dates = self.chain.quotes, [], len(dates_of(self.chain))
-        if dates < 10:
-            span = "one date" if dates <= 1 else f"{dates} dates"
-            cautions.append(f"The sample has {span}, so nothing here need hold on other days.")
-        try:
-            cautions += self.fit().problems
-        except BSBiasError:
-            cautions.append("The panel model could not be fitted; its section says why.")
-        if "rate" in self.chain.read_with and "forward" in quotes.frame:
-            cautions.append(
-                "An implied rate is made from the prices, so it flatters the forecasts."
-            )
-        if self.parity is None and not quotes.on_future:
-            cautions.append(
-                "A wrong rate, dividend or spot passes for mispricing, and these quotes give no "
-                "check of them by put-call parity."
-            )
-        if self._pricer.is_default:
-            cautions.append(
-                "The options are priced as European. If they are American, early exercise passes "
-                'for mispricing; pricer="american" allows for it.'
-            )
-        return [*cautions, *sample_notes(quotes.sample)]
-
-    def mispricing(self) -> Section:
-        section = Section(
-            "Mispricing",
-            "The panel model gives each period its own level of volatility, and each cell an "
-            "effect on it. Black-Scholes says that every effect is zero. The intervals allow for "
-            "errors that last and that move together.",
-        )
-        section.draw(lambda ax: self.fit().plot_mispricing(ax), "Heat map of mispricing by cell")
-        section.add(lambda: self.fit().summary())
-        section.add(
-            lambda: Summary("Every column, by cell", tables=[Table(self.fit().mispricing())]),
-            folded=True,
-        )
-        return section
-
-    def steps(self) -> dict[str, Callable[[], Section]]:
-        """The page's sections in order, by the words that the progress bar shows."""
-        return {
-            "panel model": self.mispricing,
-            "forecasts": self.forecasts.section,
-            "sample": lambda: sample_section(self.chain, self.parity),
-            "Sriplung's tests": self.sriplung.volatility,
-            "Sriplung's model": self.sriplung.model,
-            "residuals": self.sriplung.residuals,
-        }
-
-    def content(self, progress: bool | None) -> dict[str, Any]:
-        sections: list[Section] = []
-        said = sample_notes(self.chain.quotes.sample)
-        hidden, delay = None if progress is None else not progress, 0 if progress else 2
-        with tqdm(self.steps().items(), "report", disable=hidden, delay=delay, leave=False) as bar:
-            for name, make in bar:
-                bar.set_postfix_str(name, refresh=bool(progress or sections))
-                with _collect_warnings():  # a section's summaries note their own problems
-                    sections.append(section := make())
-                for summary, _ in section.summaries if name != "sample" else ():
-                    summary.notes = [_spelt(note) for note in summary.notes if note not in said]
-        return {
-            "inputs": [] if self.parity is None else self.parity.problems,
-            "findings": self.findings(),
-            "pictures": self.pictures(),
-            "cautions": self.cautions(),
-            "sections": sections,
-        }
+    template = resources.files("bsbias.report").joinpath("page.html").read_text("utf-8")
+    environment = Environment(autoescape=True, trim_blocks=True)
+    environment.filters |= {"spelt": _spelt, "with_notes": with_notes}
+    return environment.from_string(template).render(version=__version__, **content)
 
 
 @takes(PricedSampleOptions)
@@ -156,8 +80,14 @@ def write_report(
 ) -> Path:
     """Analyse one underlying, and write one HTML page that needs no other file and no network.
 
-    The page opens with `PanelBSModel`'s findings in plain sentences, and has Sriplung's analysis
-    after. A part that the data cannot support is replaced by the reason.
+    The page answers three questions: where Black-Scholes is wrong and how that moves
+    (`PanelBSModel`, `SurfaceModel`), which model does better (`compare_models`), and what forecasts
+    best (`backtest`). Each sentence of its opening links to the table that it was made from. A
+    long sample's race is run on at most 30 evenly spaced periods, and the page says so. A part that
+    the data cannot support is replaced by the reason.
+
+    Sriplung's analysis leads for call trades over two months at most. It is folded away for other
+    samples of calls. With puts it is left out, unless ``stationary`` or ``lag`` asks for it.
 
     Parameters
     ----------
@@ -171,8 +101,7 @@ def write_report(
         Show a progress bar. By default, only in a terminal or notebook and after two seconds.
     **options
         As in `RobustBSModel`: ``cells``, ``lag``, ``pricer``, ``puts``, ``expiry_time``, and those
-        of `read_quotes`. Unless ``puts`` is given, the panel model and the backtest use the puts,
-        and Sriplung's analysis leaves them out.
+        of `read_quotes`. Unless ``puts`` is given, all but Sriplung's analysis use the puts.
 
     Returns
     -------
@@ -185,23 +114,21 @@ def write_report(
         )
     pricer, rest = split_pricer(options)
     with _collect_warnings() as warnings:
-        analysis = _Analysis(data, pricer, stationary, rest)
-        content = analysis.content(progress)
-    content["cautions"] = list(dict.fromkeys([*warnings, *content["cautions"]]))
-    quotes, dates = analysis.chain.quotes, dates_of(analysis.chain)
+        analysis = Analysis(data, pricer, rest, stationary=stationary, progress=progress)
+    sections, quotes, dates = _sections(analysis), analysis.quotes, analysis.dates
     name = str(quotes.column("underlying").iloc[0]) if "underlying" in quotes.frame else None
     source = Path(data).name if isinstance(data, str | os.PathLike) else None
     subject, source = (name, source) if name else (source, None)
     facts = [f"{len(quotes):,} prices", " to ".join(dict.fromkeys(dates[:1] + dates[-1:])), source]
-    template = resources.files("bsbias.report").joinpath("page.html").read_text("utf-8")
-    environment = Environment(autoescape=True, trim_blocks=True)
-    environment.filters["spelt"] = _spelt
-    text = environment.from_string(template).render(
+    text = _page(
+        sample_notes(quotes.sample),
         title=title or "Black-Scholes mispricing" + (f": {subject}" if subject else ""),
         facts=list(filter(None, facts)),
         simulated=name == "SIMULATED",
-        version=__version__,
-        **content,
+        inputs=[] if analysis.parity is None else analysis.parity.problems,
+        cautions=list(dict.fromkeys([*warnings, *cautions(analysis)])),
+        sections=sections,
+        exhibits=[exhibit for section in sections for exhibit in section.exhibits],
     )
     write_atomically(path, text)
     return Path(path)

@@ -1,52 +1,61 @@
-"""The report's account of the rows."""
+"""The report's account of the rows, and what a reader should bear in mind about them."""
 
 from __future__ import annotations
 
-import numpy as np
-import pandas as pd
+from collections.abc import Iterator
 
-from bsbias._summary import Summary, Table
-from bsbias._typing import Floats
+from bsbias._tables._table import JournalTable
 from bsbias.data._quotes import sample_notes
-from bsbias.data.sample._panel import Panel
-from bsbias.data.sample._parity_gap import ParityGap
+from bsbias.report._analysis import Analysis
 from bsbias.report._section import Section
+from bsbias.studies.description._description import describe
+
+_FEW_DATES = 10
 
 
-def dates_of(panel: Panel) -> list[str]:
-    time = panel.quotes.time
-    return [] if time is None else list(map(str, np.unique(time.astype("datetime64[D]"))))
+def cautions(analysis: Analysis) -> Iterator[str]:
+    pricer, dates = analysis.pricer, len(analysis.dates)
+    if dates < _FEW_DATES:
+        span = "one date" if dates <= 1 else f"{dates} dates"
+        yield f"The sample has {span}, so nothing here need hold on other days."
+    if analysis.parity is None and not analysis.quotes.on_future:
+        yield (
+            "A wrong rate, dividend or spot passes for mispricing, and these quotes give no check "
+            "of them by put-call parity."
+        )
+    if pricer.is_default:
+        which = "Outside the surfaces and the race, the" if analysis.american else "The"
+        yield (
+            f"{which} options are priced as European. If they are American, early exercise passes "
+            'for mispricing; pricer="american" allows for it.'
+        )
+    elif not pricer.is_american:
+        style = "American" if analysis.american else "European"
+        yield (
+            f"Mispricing and forecasts use the pricer that you chose ({pricer}) in place of "
+            f"Black-Scholes. The surfaces and the race do not, and take the options as {style}."
+        )
 
 
-def _range(values: Floats, style: str) -> str:
-    return " to ".join(dict.fromkeys(format(end, style) for end in (values.min(), values.max())))
+def _description(analysis: Analysis) -> JournalTable:
+    chain = analysis.chain
+    return describe(
+        chain.quotes.frame,
+        cells=analysis.cells,
+        puts=chain.puts,
+        expiry_time=chain.expiry_time,
+        **analysis.pricer.options,
+    ).table()
 
 
-def _sample_summary(panel: Panel) -> Summary:
-    quotes, grid = panel.quotes, panel.grid
-    counts = pd.DataFrame(
-        panel.counts.reshape(grid.shape), grid.moneyness_names, grid.maturity_names
-    )
-    facts: dict[str, object] = {"Rows read": quotes.sample.read, "Rows used": quotes.sample.used}
-    ranges = {
-        "Forward" if quotes.on_future else "Spot": quotes.spot,
-        "Price": quotes.own_price,
-        "Days to expiry": 365 * quotes.maturity,
-    }
-    facts |= {name: _range(values, ",.2f") for name, values in ranges.items()}
-    facts |= {"Rate": _range(quotes.rate, ".2%"), "Cells": grid.describe()}
-    tables = [Table(counts, "Rows in each cell")]
-    return Summary("The rows", facts=facts, tables=tables, notes=sample_notes(quotes.sample))
-
-
-def sample_section(panel: Panel, parity: ParityGap | None) -> Section:
-    section = Section(
-        "Sample",
-        "Options are classed into cells by maturity, and by S/K: the spot, net of dividends, over "
-        "the strike. The names are a call's, from out of the money (otm, the highest strikes) "
-        "through at the money (atm) to in the money (itm, the lowest). A put shares the cell of "
-        "the call with its strike.",
-    )
-    section.remarks += [] if parity is None else parity.sentences[:1]
-    section.add(lambda: _sample_summary(panel))
+def sample_section(analysis: Analysis) -> Section:
+    quotes = analysis.quotes
+    puts, style = int(quotes.puts.sum()), ", priced as American" * analysis.pricer.is_american
+    kinds = [
+        f"{n:,} {kind}" for kind, n in {"calls": len(quotes) - puts, "puts": puts}.items() if n
+    ]
+    section = Section("The sample", f"The report uses {' and '.join(kinds)}{style}.")
+    checked = [] if analysis.parity is None else analysis.parity.sentences[:1]
+    section.remarks += filter(None, [" ".join([*sample_notes(quotes.sample), *checked])])
+    section.fold("Counts, prices, spreads and implied volatilities", lambda: _description(analysis))
     return section

@@ -1,4 +1,4 @@
-"""A part of the report: its words, figures and summaries, or the reasons that they are missing."""
+"""A part of the report: its figures and tables, or the reasons that they are missing."""
 
 from __future__ import annotations
 
@@ -10,41 +10,25 @@ from typing import Any, TypeVar
 
 from matplotlib.figure import Figure
 
-from bsbias._summary import Summary, format_pvalue
+from bsbias._summary import Summary
+from bsbias._tables._table import JournalTable
 from bsbias.exceptions import BSBiasError
+from bsbias.report._exhibit import Exhibit
 
-LEVEL = 0.05
 Made = TypeVar("Made")
 
 
-def p_words(value: float) -> str:
-    """A p-value as it stands in a sentence."""
-    text = format_pvalue(value)
-    words = f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
-    return words.replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def answer(*attempts: Callable[[], str]) -> str:
-    """The first sentence that can be made, or the reason that the last cannot."""
-    for attempt in attempts:
-        try:
-            return attempt()
-        except BSBiasError as error:
-            reason = str(error)
-    return f"The data cannot say. {reason}"
-
-
 def once(make: Callable[[], Made]) -> Callable[[], Made]:
-    """As `functools.cache`, but a refusal is remembered too."""
-    found: list[Made | BSBiasError] = []
+    """As `functools.cache`, but a failure is remembered too."""
+    found: list[Made | Exception] = []
 
     def get() -> Made:
         if not found:
             try:
                 found.append(make())
-            except BSBiasError as error:
+            except Exception as error:
                 found.append(error)
-        if isinstance(found[0], BSBiasError):
+        if isinstance(found[0], Exception):
             raise found[0]
         return found[0]
 
@@ -53,41 +37,59 @@ def once(make: Callable[[], Made]) -> Callable[[], Made]:
 
 @dataclass
 class Section:
-    """``figures`` pairs a description with a PNG; ``reasons`` say why a part is missing."""
+    """``figures`` pairs a description with a PNG, and ``details`` are shown on request.
+
+    ``reasons`` say why any part is missing, and ``unanswered`` why an exhibit is.
+    """
 
     title: str
     introduction: str
+    folded: bool = False
     figures: list[tuple[str, str]] = field(default_factory=list)
-    summaries: list[tuple[Summary, bool]] = field(default_factory=list)
-    reasons: list[str] = field(default_factory=list)
+    exhibits: list[Exhibit] = field(default_factory=list)
+    details: list[tuple[str, Summary | JournalTable]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
+    unanswered: list[str] = field(default_factory=list)
 
     @property
     def anchor(self) -> str:
-        return self.title.lower().replace("'", "").replace(" ", "-")
+        return "-".join(self.title.lower().replace("'", "").rstrip("?").split())
 
-    def _attempt(self, make: Callable[[], Any]) -> Any:
+    def attempt(self, make: Callable[[], Made], *, asked: bool = False) -> Made | None:
+        """What ``make`` returns, or None once the reason is noted."""
         try:
             return make()
         except BSBiasError as error:
-            self.reasons += [] if str(error) in self.reasons else [str(error)]
-            return None
+            reason = str(error)
+        except Exception as error:  # one study's fault must not cost the reader the others
+            reason = f"An unexpected error stopped this part ({type(error).__name__}: {error})."
+        for reasons in [self.reasons, *[self.unanswered] * asked]:
+            reasons += [reason] * (reason not in reasons)
+        return None
 
-    def add(self, make: Callable[[], Summary], *, folded: bool = False) -> None:
-        summary = self._attempt(make)
-        self.summaries += [(summary, folded)] if summary else []
+    def show(self, make: Callable[[], Exhibit | None]) -> None:
+        self.exhibits += filter(None, [self.attempt(make, asked=True)])
 
-    def say(self, make: Callable[[], str]) -> None:
-        remark = self._attempt(make)
-        self.remarks += [remark] if remark else []
+    def fold(self, title: str, make: Callable[[], Summary | JournalTable]) -> None:
+        if detail := self.attempt(make):
+            self.details.append((title, detail))
 
-    def draw(self, plot: Callable[..., Figure], *descriptions: str) -> None:
-        """A figure for each description, so that a pair can stack on a phone."""
-        figures = [Figure((5.6, 4.0), layout="constrained") for _ in descriptions]
-        axes = [figure.subplots() for figure in figures]
-        if self._attempt(lambda: plot(axes if len(axes) > 1 else axes[0])):
-            for description, figure in zip(descriptions, figures, strict=True):
-                figure.savefig(
-                    buffer := io.BytesIO(), format="png", dpi=150, metadata={"Software": None}
-                )
-                self.figures.append((description, base64.b64encode(buffer.getvalue()).decode()))
+    def say(self, make: Callable[[], list[str]]) -> None:
+        self.remarks += self.attempt(make) or []
+
+    def draw(self, plot: Callable[..., Any], *descriptions: str, height: float = 4.0) -> None:
+        """A figure for each description, so that several can stack on a phone."""
+
+        def images() -> list[tuple[str, str]]:
+            figures = [Figure((5.6, height), layout="constrained") for _ in descriptions]
+            axes = [figure.subplots() for figure in figures]
+            plot(axes if len(axes) > 1 else axes[0])
+            return list(zip(descriptions, map(_png, figures), strict=True))
+
+        self.figures += self.attempt(images) or []
+
+
+def _png(figure: Figure) -> str:
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=150, metadata={"Software": None})
+    return base64.b64encode(buffer.getvalue()).decode()

@@ -1,116 +1,165 @@
-"""Sriplung's analysis, as sections of the report."""
+"""Sriplung's analysis: his robust model, and the studies that go with it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
-from bsbias._summary import Summary, Table, format_pvalue
-from bsbias.data.sample._panel import Panel
-from bsbias.models.pricers._protocol import Pricer
+import numpy as np
+import pandas as pd
+
+from bsbias._tables._block import decimals
+from bsbias.data.sample._panel import Panel, arrange
+from bsbias.inference.long_run._estimates import holm
+from bsbias.models.base._baseline import at_the_money_volatility
+from bsbias.models.base._results import fit_of
 from bsbias.models.sriplung.robust._model import RobustBSModel
-from bsbias.models.sriplung.robust._results import RobustBSResults
-from bsbias.report._sample import dates_of
-from bsbias.report._section import LEVEL, Section, once, p_words
-from bsbias.studies.constant_volatility._results import ConstantVolatilityTests
+from bsbias.models.sriplung.robust._results import RobustBSResults, cancelled
+from bsbias.report._analysis import Analysis
+from bsbias.report._classes import maturity_words, strike_words
+from bsbias.report._exhibit import LEVEL, Exhibit, as_text, capital
+from bsbias.report._section import Section, once
 from bsbias.studies.constant_volatility._test import constant_volatility_test
-from bsbias.studies.specifications._comparison import compare_specifications
+from bsbias.studies.forecasting._holdout import Holdout, holdout
+from bsbias.studies.specifications._comparison import (
+    SpecificationComparison,
+    compare_specifications,
+)
 from bsbias.studies.specifications._conventional import conventional_approaches
 
 _DATES_TO_CLUSTER = 15
 
 
-def volatility_finding(tests: ConstantVolatilityTests) -> str:
-    """Is volatility constant? The three robust p-values share one 5% level, by Bonferroni."""
-    done = {across: test for across, test in tests.items() if not test.reason}
-    if not done:
-        return f"The data cannot say. {tests['cell'].reason}"
-    rejected = {a: test for a, test in done.items() if test.robust_pvalue < LEVEL / len(done)}
-    if not rejected:
-        least = min(test.robust_pvalue for test in done.values())
-        return (
-            f"The data does not show otherwise: the smallest robust p-value is "
-            f"{format_pvalue(least)}, in {len(done)} tests that share a 5% level."
-        )
-    sentences = ["No."]
-    for across in [name for name in rejected if name != "cell"] or ["cell"]:
-        values = rejected[across].groups["volatility"]
-        sentences.append(
-            f"By {across} it runs from {values.min():.1%} ({values.idxmin()}) to "
-            f"{values.max():.1%} ({values.idxmax()}), with robust "
-            f"{p_words(rejected[across].robust_pvalue)}."
-        )
-    return " ".join(sentences)
+def _fit(analysis: Analysis, comparison: SpecificationComparison) -> RobustBSResults:
+    model = RobustBSModel(
+        analysis.classic(), stationary=analysis.stationary, **analysis.pricer.options
+    )
+    clustered = len(analysis.dates) >= _DATES_TO_CLUSTER
+    start = comparison.results["full"]
+    return model.fit(start_params=start, cov_type="cluster" if clustered else "HAC")
 
 
-def _cell_summary(results: RobustBSResults) -> Summary:
-    tables = [
-        Table(results.mispricing(), "Mispricing"),
-        Table(results.cell_effects(), "Coefficients"),
+def _error_exhibit(results: RobustBSResults, analysis: Analysis) -> Exhibit:
+    """How much closer to the trades his model comes than one volatility does."""
+    panel, pricer, fit = analysis.classic(), analysis.pricer, fit_of(results)
+    level = at_the_money_volatility(panel, pricer)
+    plain = panel.quotes.price - pricer.price(panel.quotes, np.full(len(panel), level))
+    errors = {
+        f"One volatility, {level:.1%}": plain,
+        "Sriplung's model, without the error before": fit.errors,
+        "Sriplung's model": fit.unweighted_innovations,
+    }
+    text = as_text(pd.Series({name: (own**2).mean() ** 0.5 for name, own in errors.items()}))
+    finding = (
+        f"At one volatility, {level:.1%}, the formula misses these trades by {text.iloc[0]} in "
+        "money. Sriplung's model, which allows for each trade's cell and the error before it, "
+        f"misses by {text.iloc[-1]}."
+    )
+    note = (
+        "Figures are root mean squares over the trades that the model was fitted to. The one "
+        "volatility is that which fits best at the money."
+    )
+    table = text.rename_axis("Model").to_frame("Error, in money")
+    return Exhibit("Errors of fit", [table], [note], findings=[finding])
+
+
+def cell_exhibit(results: RobustBSResults, panel: Panel) -> Exhibit:
+    """Each cell's volatility, and the mispricing that remains at it."""
+    table = results.mispricing()
+    doubt, adjusted = table.attrs.get("note"), holm(table["robust_pvalue"].to_numpy())
+    clear = ((adjusted < LEVEL) & ~cancelled(table)).to_numpy()
+    volatility = 100 * results.cell_effects()["volatility"].where(table["rows"] > 0)
+    money = table["mispricing"]
+    percent, amount = (
+        as_text(volatility, ".1f"),
+        as_text(money, f"+z.{decimals(money.abs().max())}f"),
+    )
+    strikes, maturities = strike_words(panel), maturity_words(panel)
+    places = [f"strikes {row}, expiring in {column}" for row in strikes for column in maturities]
+    count = f"{clear.sum()} of {money.count()} cells"
+    finding = "At each cell's own volatility, it finds no clear mispricing."
+    if doubt:
+        finding = "Its assumptions fail here, so its mispricing by cell is not to be relied on."
+    elif clear.any():
+        most = money.abs().where(clear).argmax()
+        finding = (
+            f"At each cell's own volatility, it finds clear mispricing in {count}. The largest of "
+            f"those is {amount.iloc[most]} in money, for {places[most]}."
+        )
+
+    def grid(title: str, text: pd.Series) -> pd.DataFrame:
+        index = pd.MultiIndex.from_product(
+            [[title], map(capital, strikes)], names=[None, "Strikes"]
+        )
+        cells = text.to_numpy().reshape(panel.grid.shape)
+        return pd.DataFrame(cells, index, list(map(capital, maturities)))[::-1]
+
+    blocks = [
+        grid("Volatility, %", percent),
+        grid("Mispricing", amount.mask(clear, "✓ " + amount)),
     ]
-    return Summary("Each cell's mispricing and coefficients", tables=tables)
+    notes = [
+        "Mispricing is the market's price less the formula's at the cell's own volatility, in "
+        f"money. ✓ marks where it is clear, by the robust test with Holm's adjustment: {count}.",
+        doubt or "",
+    ]
+    return Exhibit("Sriplung's robust model, cell by cell", blocks, notes, findings=[finding])
+
+
+def _holdout(panel: Panel, stationary: bool) -> Holdout:
+    rows = panel.quotes.take(np.argsort(panel.quotes.position))
+    by_cell = arrange(rows, cells=panel.grid, puts=panel.puts, expiry_time=panel.expiry_time)
+    return holdout(by_cell, stationary=stationary)
 
 
 class Sriplung:
-    """His tests and his robust model on one sample. Each runs once, when first asked for."""
+    """His specifications and his model, each fitted when first asked for."""
 
-    def __init__(self, panel: Callable[[], Panel], pricer: Pricer, stationary: bool) -> None:
-        self.panel, self._pricer, self._stationary = panel, pricer.options, stationary
-        self.tests = once(lambda: constant_volatility_test(panel(), **self._pricer))
-        self.comparison = once(
-            lambda: compare_specifications(panel(), stationary=stationary, **self._pricer)
-        )
-        self.fit = once(self._fit)
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._panel = analysis, analysis.classic
+        options: dict[str, Any] = {"stationary": analysis.stationary, **analysis.pricer.options}
+        self._comparison = once(lambda: compare_specifications(self._panel(), **options))
+        self._fit = once(lambda: _fit(analysis, self._comparison()))
 
-    def _fit(self) -> RobustBSResults:
-        start = self.comparison().results["full"]
-        clustered = len(dates_of(self.panel())) >= _DATES_TO_CLUSTER
-        model = RobustBSModel(self.panel(), stationary=self._stationary, **self._pricer)
-        return model.fit(start_params=start, cov_type="cluster" if clustered else "HAC")
+    def errors(self) -> Exhibit:
+        return _error_exhibit(self._fit(), self._analysis)
 
-    def _rows(self) -> str:
-        quotes = self.panel().quotes
-        kinds = "calls" if quotes.is_put is None else "calls and puts"
-        return f"From here on the sample is {len(quotes):,} {kinds}."
+    def cells(self) -> Exhibit:
+        return cell_exhibit(self._fit(), self._panel())
 
-    def volatility(self) -> Section:
-        section = Section(
-            "Sriplung's tests",
-            "Sriplung (1993) had one month of one stock's trades. His tests ask whether one "
-            "volatility, the same at all times, prices every option. A small robust p-value says "
-            "that it does not.",
-        )
-        section.say(lambda: f"{self._rows()} Does it? {volatility_finding(self.tests())}")
-        section.add(lambda: self.tests().summary())
-        for across in ("moneyness", "maturity", "cell"):
-            section.add(partial(lambda name: self.tests()[name].summary(), across), folded=True)
-        return section
-
-    def model(self) -> Section:
+    def section(self) -> Section:
+        """Where he leads, his tables are in the first section."""
+        analysis = self._analysis
         section = Section(
             "Sriplung's model",
-            "His robust model fits each cell a volatility that is constant over time, and "
-            "autocorrelated (AR) errors. It then measures how far the market still lies from the "
-            "formula at that cell's own volatility, so its mispricing leaves out the smile.",
+            "Sriplung (1993) had one month of one stock's call trades. His robust model fits each "
+            "cell a volatility that is constant over time, and autocorrelated errors. It then "
+            "measures how far the market still lies from the formula at that cell's own "
+            "volatility, so its mispricing leaves out the smile.",
+            folded=not analysis.suits_sriplung,
         )
-        section.say(lambda: self.fit().mispricing().attrs.get("note", ""))
-        section.draw(lambda ax: self.fit().plot_mispricing(ax), "His mispricing by cell")
-        section.draw(lambda ax: self.fit().plot_volatility(ax), "His volatility by cell")
-        section.add(lambda: _cell_summary(self.fit()), folded=True)
-        section.add(lambda: self.fit().summary(), folded=True)
-        section.add(lambda: self.comparison().summary(), folded=True)
-        section.add(lambda: conventional_approaches(self.fit()).summary(), folded=True)
+        if not (results := section.attempt(self._fit)):
+            return section
+        panel = self._panel()
+        kinds = "calls" if panel.quotes.is_put is None else "calls and puts"
+        section.remarks.append(f"It is fitted to {len(panel):,} {kinds}.")
+        if section.folded:
+            section.show(self.cells)
+        section.draw(
+            partial(results.plot_residuals, "moneyness"),
+            "Black-Scholes' errors by moneyness",
+            "His model's residuals by moneyness",
+        )
+        details: dict[str, Callable[[], Any]] = {
+            "His model's estimates": lambda: results,
+            "His simpler specifications": self._comparison,
+            "His tests of one volatility for all options at all times": partial(
+                constant_volatility_test, panel, **analysis.pricer.options
+            ),
+            "The conventional approaches": partial(conventional_approaches, results),
+            "His hold-out experiment": partial(_holdout, panel, analysis.stationary),
+        }
+        for title, study in details.items():
+            section.fold(title, partial(lambda make: make().summary(), study))
         return section
-
-    def residuals(self) -> Section:
-        errors = Section(
-            "His residuals",
-            "Black-Scholes' errors beside the robust model's, on one scale. A mean that strays "
-            "from zero is a bias that remains.",
-        )
-        for against in ("moneyness", "maturity"):
-            plot = partial(lambda name, ax: self.fit().plot_residuals(name, ax), against)
-            errors.draw(plot, f"Black-Scholes errors by {against}", f"Residuals by {against}")
-        errors.draw(lambda ax: self.fit().plot_fit(ax), "Actual against fitted prices")
-        errors.draw(lambda ax: self.fit().plot_autocorrelation(ax), "Autocorrelation by lag")
-        return errors
