@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from long_run import DRIFTS
 from null_studies import autoregression
+from scipy.special import ndtr
 from timing import verdict
 
 import bsbias
@@ -173,6 +174,24 @@ def chains(samples):
     return 100 * pd.Series(pd.DataFrame(rows).mean().to_dict()).unstack()
 
 
+def heston(days=30):
+    """The errors of the level and the skew on simulated Heston markets, in volatility points."""
+    years, k, rows = 30 / 365, np.linspace(-0.12, 0.12, 241), {}
+    for noise in (0.0, 0.005, 0.02):
+        chain = bsbias.simulate_chain(days=days, model="heston", volatility_noise=noise)
+        truth, terms = [], (1, np.exp(k), years, 0)
+        for variance in chain.groupby("time")["variance"].first():
+            price = bsbias.pricing.heston(*terms, **chain.attrs["params"] | {"v0": variance})
+            smile = bsbias.pricing.implied_volatility(price, *terms)
+            put_delta = ndtr(k / (smile * years**0.5) - smile * years**0.5 / 2)
+            truth.append([smile[120], -np.diff(np.interp([0.25, 0.75], put_delta, smile))[0]])
+        found = bsbias.SurfaceModel(chain).fit().factors()[["level", "skew"]]
+        errors = 100 * (found - np.array(truth))
+        sizes = {"mean": errors.mean(), "rms": (errors**2).mean() ** 0.5, "max": abs(errors).max()}
+        rows[f"noise {noise}"] = pd.concat(sizes)
+    return pd.DataFrame(rows).T
+
+
 def rates(samples):
     """For the table of all claims."""
     table = pd.concat([regressions(samples), events(samples)])
@@ -186,7 +205,9 @@ def _show(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["regress", "events", "real", "chains"])
+    parser.add_argument(
+        "parts", nargs="*", default=["regress", "events", "real", "chains", "heston"]
+    )
     parser.add_argument("--samples", type=int, default=400)
     arguments = parser.parse_args()
     samples = arguments.samples
@@ -203,6 +224,8 @@ def main():
         print(real_events(Path(folder, "chains", "spx_2019.csv.gz"), samples).to_string())
     if "chains" in arguments.parts:
         print(chains(samples // 4).round(1).to_string())
+    if "heston" in arguments.parts:
+        print(heston().round(2).to_string())
 
 
 if __name__ == "__main__":

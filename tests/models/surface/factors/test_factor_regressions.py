@@ -49,7 +49,8 @@ def test_the_in_sample_error_of_one_period_is_its_measurement_error(chain):
     error = surface.regress("I(2 * skew) ~ 1", cov_type="in_sample").bse.iloc[0]
     assert error == approx(2 * surface.factors()["skew_se"].iloc[0], rel=0.35)
     lasting = surface.regress("skew ~ 1")
-    assert lasting.bse.isna().all() and "in_sample" in lasting.problems[0]
+    assert lasting.bse.isna().all()
+    assert "in_sample" in lasting.problems[0]
 
 
 def test_errors_that_last_do_not_average_out(surface):
@@ -81,6 +82,8 @@ def test_the_join_never_looks_ahead(surface, flat_market):
     hours = pd.DatetimeIndex([day + pd.Timedelta(hours=h) for day in DAYS[:3] for h in (10, 15)])
     within = joined(flat_market(A=0.2 + noise(hours) / 100), x)
     assert within.to_dict() == dict(zip(hours[2:], x[:2].repeat(2), strict=True))
+    mornings = flat_market(A=0.2 + noise(hours[::2]) / 100).regress("level ~ x", x)
+    assert "before the close" in mornings.summary().notes[-1]
 
 
 def test_a_day_without_data_is_counted_and_not_filled(surface):
@@ -101,6 +104,12 @@ def test_pooling_respects_the_underlyings(flat_market):
     assert twins.bse.iloc[0] == approx(flat_market(A=own["A"]).regress("level ~ 1").bse.iloc[0])
     with pytest.raises(DataError, match="disagree"):
         pooled.regress("level ~ x", data.droplevel(0))
+
+
+def test_a_formula_may_name_the_quotes_own_columns(chain):
+    data = chain[chain["time"] < DAYS[6]].assign(after=lambda rows: rows["time"] >= DAYS[3])
+    fit = bsbias.SurfaceModel(data).fit().regress("level ~ 0 + after + spot")
+    assert fit.model.exog == approx(data.groupby("time")[["after", "spot"]].first().to_numpy(float))
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ FEWEST_OTHERS = 5  # windows' worth of other periods, without which there is no 
 _MEMORY = 7.0  # in periods: how far away a change still says something of the local scale
 _WHOLE_SAMPLE = 3.0  # so many nearby windows count for as much as all the sample does
 _PARTLY_SHARED = 0.75  # a sum grows by this power of its terms: 1 if alike, 0.5 if independent
+_OVERLAP = 0.25  # an event counts for this power of its window's length, among the others
 _DRAWS = 9_999
 _TAIL_INDEX = 2.0  # of the Pareto tail beyond the largest other change: variances are finite
 
@@ -168,7 +169,7 @@ def abnormal_changes(values: Floats, placed: Placed, first: int, last: int) -> A
         for owner in np.unique(placed.owners[events])
     }
     # The windows that overlap an event's are left out, and would often have been as large.
-    weight = float(np.sqrt(length))
+    weight = length**_OVERLAP
     counts = np.array([len(sizes[owner]) for owner in placed.owners[events]])
     each = abnormal[events]
     tested = np.isfinite(each) & (counts > 0) & (scale[events] > 0)

@@ -13,14 +13,14 @@ from bsbias._typing import Ints
 from bsbias.data._quotes import Times
 from bsbias.data.parsing._dates import has_time_of_day, holds_dates
 from bsbias.exceptions import AmbiguousDataError, DataError, MissingColumnError
-from bsbias.models.surface.factors._timeline import Timeline, ends_of_days, midnights, shown
+from bsbias.models.surface.factors._timeline import CLOSE, Timeline, ends_of_days, midnights, shown
 from bsbias.models.surface.results._record import SurfaceRecord
 
 Dated: TypeAlias = pd.DataFrame | pd.Series
 
 _TIME_NAMES = ("time", "date", "datetime", "timestamp")
 _SLOWER = 2  # data whose rows are this many periods apart holds from one row to the next
-_LONG_WEEKEND = np.timedelta64(4, "D")
+_LONG_WEEKEND, _NEARLY_CLOSED = np.timedelta64(4, "D"), np.timedelta64(1, "h")
 
 
 def flat(data: Dated, what: str) -> pd.DataFrame:
@@ -147,6 +147,11 @@ def join(
             )
         elif not has_time_of_day(known).any():
             when = midnights(timeline.times)
+            if np.mean(timeline.instants - when < CLOSE - _NEARLY_CLOSED) > 0.5:
+                notes.append(
+                    "The data is by date, and is taken as known when that day's quotes were. They "
+                    "come well before the close: lag any closing figure, or give it its time."
+                )
         keys = keys.assign(time=known)[~np.isnat(known)].sort_values("time", kind="stable")
     keys = keys[keys["owner"] >= 0]
     _refuse_clashes(values.loc[keys.index], keys)

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from bsbias._summary import listing
 from bsbias._typing import Bools, Floats
@@ -63,9 +64,7 @@ class _Parsed:
             )
         try:
             check_text(formula)
-        except SpecificationError:
-            raise
-        except Exception as error:  # patsy's own, and Python's for a very long sum
+        except (patsy.PatsyError, RecursionError) as error:
             raise SpecificationError(
                 f"The formula {quoted(formula)} cannot be read: {error}"
             ) from None
