@@ -14,7 +14,7 @@ from bsbias._typing import Ints
 from bsbias.data._options import is_implied, options_given
 from bsbias.data._quotes import Quotes, Sample
 from bsbias.data.parsing._dates import has_time_of_day
-from bsbias.data.parsing._frame import several_underlyings
+from bsbias.data.parsing._frame import group_codes, several_underlyings
 from bsbias.data.sample._periods import SPANS, Periods, periods_of
 from bsbias.data.sample._read import Data
 from bsbias.data.sample._validate import settled_options, validate
@@ -69,10 +69,9 @@ def _steady_columns(frame: pd.DataFrame) -> list[str]:
     others = frame.drop(columns=[*TERMS, "price", "spot", "forward", "maturity"], errors="ignore")
     numeric = others.select_dtypes(["number", "bool"])
     numeric = numeric[[name for name in numeric if isinstance(name, str)]]
-    keys = [frame[name].array for name in ("underlying", "time") if name in frame]
-    if not keys or numeric.columns.empty:
+    if "time" not in frame or numeric.columns.empty:
         return []
-    groups = numeric.groupby(keys, observed=True)
+    groups = numeric.groupby(group_codes(frame, ["underlying", "time"]))
     return list(numeric.columns[~(groups.max() > groups.min()).any()])
 
 
