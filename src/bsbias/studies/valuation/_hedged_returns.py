@@ -89,7 +89,7 @@ def hedged_returns(
     """
     if surface is not None:
         options = cast(HedgeStudyOptions, surface_defaults(surface, options) | dict(options))
-    cost_given = "option_cost" in options
+    by_spread = surface is not None and "option_cost" not in options
     blocks, volatility, model_price, splits = taken(options, ValuationOptions).values()
     option_cost, share_cost = taken(options, CostOptions).values()
     formula = take_pricer(options)
@@ -119,16 +119,7 @@ def hedged_returns(
     side = np.where(live, side, 0.0)
     delta = hedge_ratio(quotes, formula.delta(quotes, valuation.volatility))
     prices = quotes.own_price
-    # A column named "spread" has the user's own costs.
-    crosses = (
-        isinstance(option_cost, str) and option_cost == "spread" and "spread" not in quotes.frame
-    )
-    crosses = crosses or (marks is not None and not cost_given and has_spreads(quotes))
-    fee, fee_notes = (
-        crossing_cost(quotes)
-        if crosses
-        else (_cost(quotes, option_cost, "option_cost") * prices, [])
-    )
+    fee, cost_words, fee_notes = _option_fee(quotes, option_cost, by_spread=by_spread)
     book = Book(
         ends=ends,
         option_gain=option_gain(quotes, prices),
@@ -169,7 +160,7 @@ def hedged_returns(
     facts = {
         "Rows used": quotes.sample.used,
         "Contracts": int(starts.sum()),
-        "Option cost": "half the spread" if crosses else _describe(option_cost),
+        "Option cost": cost_words,
         "Share cost": _describe(share_cost),
         "Median holding": _duration(holding),
         "Model": source or f"{formula}, at " * (model_price is None) + valuation.source,
@@ -184,6 +175,16 @@ def hedged_returns(
         _facts=facts,
         _notes=[dependence.take(~ends).note(), *breaks.notes(), *fee_notes],
     )
+
+
+def _option_fee(quotes: Quotes, cost: Any, *, by_spread: bool) -> tuple[Floats, str, list[str]]:
+    """What trading an option costs in money, that in words, and any notes."""
+    # A column named "spread" has the user's own costs.
+    asked = isinstance(cost, str) and cost == "spread" and "spread" not in quotes.frame
+    if asked or (by_spread and has_spreads(quotes)):
+        fee, notes = crossing_cost(quotes)
+        return fee, "half the spread", notes
+    return _cost(quotes, cost, "option_cost") * quotes.own_price, _describe(cost), []
 
 
 def _cost(quotes: Quotes, cost: Any, name: str) -> Floats:
