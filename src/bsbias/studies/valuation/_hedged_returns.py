@@ -64,9 +64,10 @@ def hedged_returns(
         Options on one underlying, with a ``time`` column.
     surface : SurfaceResults or str, optional
         A fit of `SurfaceModel`, or the name of a family to fit. A quote's model price is then its
-        ``held_out`` mark: that of the latest surface by its time, fitted without it. Puts are kept,
-        no position is opened at a stale quote, and where there is a bid and an ask the cost is by
-        default that of crossing the spread. ``option_cost="spread"`` asks for that with any model.
+        ``held_out`` mark: that of the latest surface by its time, fitted without it. Puts are kept.
+        Stale quotes give no signal, nor do those in the money that the surface did without. Where
+        there is a bid and an ask, the cost is by default that of crossing the spread, for which
+        any model may ask by ``option_cost="spread"``.
     <options>
     **options
         Options of `read_quotes`, and ``puts``.
@@ -115,8 +116,8 @@ def hedged_returns(
 
     gap = valuation.price - quotes.price
     side = np.where(np.abs(gap) > 1e-12 * quotes.spot, np.sign(gap), 0.0)
-    live, beyond = (True, None) if marks is None else tradable(marks, quotes)
-    side = np.where(live, side, 0.0)
+    live, signals, beyond = (True, True, None) if marks is None else tradable(marks, quotes)
+    side = np.where(signals, side, 0.0)
     delta = hedge_ratio(quotes, formula.delta(quotes, valuation.volatility))
     prices = quotes.own_price
     fee, cost_words, fee_notes = _option_fee(quotes, option_cost, by_spread=by_spread)

@@ -47,11 +47,15 @@ def left_out_marks(
     return marks, f"the {surface.family} surface, without each quote in turn"
 
 
-def tradable(marks: pd.DataFrame, quotes: Quotes) -> tuple[Bools, Bools]:
-    """Whether anyone could deal at each quote, and whether its mark lies beyond its spread."""
+def tradable(marks: pd.DataFrame, quotes: Quotes) -> tuple[Bools, Bools, Bools]:
+    """Whether anyone could deal at each quote, whether it signals, and whether beyond its spread.
+
+    A quote in the money that was not fitted gives no signal: its gap is mostly the forward's.
+    """
     own = marks.take(quotes.position)
     live = ~own["status"].isin(["stale", "crossed"]).to_numpy()
-    return live, live & own["signal"].isin(["rich", "cheap"]).to_numpy()
+    signals = live & (own["status"] != "in the money").to_numpy()
+    return live, signals, own["signal"].isin(["rich", "cheap"]).to_numpy()
 
 
 def has_spreads(quotes: Quotes) -> bool:
