@@ -171,6 +171,8 @@ def cluster(
     owner = np.repeat([codes[each.row] for each in heavy], [len(each.alone) for each in heavy])
     if lends and pooled is not None:
         kept = ~(unseen & pooled[owner.astype(int)])
+        # A few clusters' errors can all be small by chance, so the stated variance of 1 is added.
+        meat += heavy_rows[~kept].T @ heavy_rows[~kept]
         heavy_rows, owner, unseen = heavy_rows[kept], owner[kept], unseen[kept]
     owner = np.unique(owner, return_inverse=True)[1]
     scores = [each.score for each in heavy]

@@ -242,7 +242,9 @@ class LeastSquaresResults(ResultsWrapper):  # type: ignore[misc]
         way = next(filter(None, self._estimate.lone_way(matrix)), None)
         return way and (
             f"A restriction rests on {one_cluster(way)}, which leaves nothing to measure its "
-            "error by, so it has no test. Merge thin classes with cells=, or leave it out."
+            "error by, so it has no test. "
+            + ('Try cov_type="in_sample"' if way == "period" else "Merge thin classes with cells=")
+            + ", or leave it out."
         )
 
     def _wald(self, matrix: Floats, values: Floats, null: str = "") -> HypothesisTest:

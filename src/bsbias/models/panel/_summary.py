@@ -45,7 +45,7 @@ def grave_problems(answers: CellEstimates) -> Iterator[str]:
                 f"single {way}. {_CURES.get(way, 'Use fewer terms in effects=, or more quotes.')}"
             )
     unanswered = answers.rows[np.isnan(answers.effects.se)].sum() / answers.rows.sum()
-    if unanswered > 0.5:
+    if unanswered > 0.5 and not fit.spec.effects.design.by_row:
         yield (
             f"{unanswered:.0%} of the rows are in cells that have no standard error; the note "
             "column of mispricing() says why. Wider cells= would help."
