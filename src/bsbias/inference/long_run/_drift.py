@@ -24,6 +24,7 @@ _COSINES = 24
 _RUNS = 64
 # A cosine average with less variance than this, beside the estimate's own, is left out.
 _FAINT = 0.05
+_TRACE = 1e-3
 
 # The candidates are AR(1) errors whose correlation across the whole sample is exp(-rate), with
 # white noise as a share of their variance within it; and white noise alone. Their prior weights
@@ -94,6 +95,11 @@ class DriftModel:
         if not (seen := spreads**2 > _FAINT).any():
             return None
         cosines = (axes[:, seen] / spreads[seen]).T @ cosines
+        # The fit absorbs a constant error. Any trace of one in the scores comes from approximate
+        # loadings, and its absence from the data would wrongly rule out a slow drift.
+        trace = cosines @ sums[:-1].sum(axis=1)
+        if len(trace) > 1 and np.linalg.norm(trace) > _TRACE * np.abs(sums[-1]).sum():
+            cosines = np.linalg.svd(trace[None])[2][1:] @ cosines
         sums = np.vstack([cosines @ sums[:-1], sums[-1]])
 
         span = np.sqrt(12 * shares @ (centres - shares @ centres) ** 2 + 1)
@@ -103,7 +109,7 @@ class DriftModel:
             rates = rates[rates >= min(span / 2, 1 / _SHORT_MEMORY)]
         distances = np.abs(np.subtract.outer(centres, centres)) / span
         drifts = sums @ np.exp(-rates[:, None, None] * distances) @ sums.T
-        drifts /= np.einsum("gii->g", drifts[:, :-1, :-1])[:, None, None] / seen.sum()
+        drifts /= np.einsum("gii->g", drifts[:, :-1, :-1])[:, None, None] / len(cosines)
         white = sums * noise**2 @ sums.T
         mixed = [(1 - share) * drifts + share * white for share in _NOISE_SHARES]
         covariances = np.concatenate([*mixed, white[None]])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,9 +16,9 @@ from bsbias.inference.long_run._estimates import Estimates
 
 # With more of its variance in one period, an estimate's errors over time are unknown.
 _ONE_PERIOD = 0.75
-# An estimate from a part of the sample must allow for any drift that the whole could measure, up
-# to a correlation of 0.98 from period to period.
-_LONGEST_LIFE = 50.0
+# An estimate from a part of the sample must allow for any drift that the whole could measure: one
+# that lasts a little over half of it, or of a long sample, where the correlation is 0.98.
+_LIFE, _LONG_SAMPLE = 0.6, 100
 _ROUNDING = 1e-9
 
 
@@ -74,8 +73,8 @@ class PeriodScores:
         leaves the series of each period's own estimate.
         """
         influence, variances = self._influence(direction)
-        zero, model = np.zeros(1), None if variances is None else _drift(variances, variances)
-        if model is None or variances is None:
+        zero = np.zeros(1)
+        if variances is None or not (model := DriftModel.of(variances, variances=variances)):
             return Estimates.untested(zero)
         fitted = self._by_period(influence * self._values(coefficients))
         scores = self.by_period @ direction + fitted - variances * fitted.sum() / variances.sum()
@@ -121,7 +120,8 @@ class PeriodScores:
             sizes = np.add.reduceat(loadings, starts) / np.add.reduceat(variances, starts)
             return np.asarray(effects @ effects.T * sizes)
 
-        return _drift(loadings, variances, fitted)
+        life = _LIFE * min(len(variances), _LONG_SAMPLE)
+        return DriftModel.of(loadings, fitted, variances=variances, life=life)
 
     def _steady_pattern(self, influence: Floats, variances: Floats) -> Floats | None:
         """For an estimate that compares one time with another, what it compares across classes.
@@ -144,13 +144,6 @@ class PeriodScores:
         clear = shares[-1] > shares.sum() / 2 and explained > variances.sum() / 3
         turns = abs(loadings.sum()) < np.abs(loadings).sum() / 2
         return pattern if clear and turns and is_slow(loadings, np.abs(loadings)) else None
-
-
-def _drift(
-    loadings: Floats, variances: Floats, fitted: Callable[[Ints], Floats] | None = None
-) -> DriftModel | None:
-    life = min(len(variances) / 2, _LONGEST_LIFE)
-    return DriftModel.of(loadings, fitted, variances=variances, life=life)
 
 
 @dataclass(frozen=True)
