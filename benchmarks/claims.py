@@ -8,6 +8,7 @@ import argparse
 import warnings
 
 import long_run
+import null_comparison
 import null_factors
 import null_models
 import null_panel
@@ -20,7 +21,7 @@ from timing import verdict
 import bsbias
 
 # Each has rates(samples), and may have power(samples).
-MODULES = [long_run, null_factors, null_panel, placebo]
+MODULES = [long_run, null_comparison, null_factors, null_panel, placebo]
 
 
 def _quietly(function, *arguments):

@@ -41,6 +41,8 @@ def add_commands(commands: Any) -> None:
         commands, "hedge", _hedge, "count the gains of hedged bets on the model"
     )
     add_flags(hedge, declared(ValuationOptions) | declared(CostOptions) | declared(PricerOptions))
+    against = "trade against this family's surface for each period, fitted without the quote"
+    hedge.add_argument("--surface", choices=FAMILY_NAMES, help=against)
 
     words = "test for the errors that an estimated variance causes"
     bias = add_quote_command(commands, "estimation-bias", _estimation_bias, words)
@@ -142,8 +144,9 @@ def _market(arguments: argparse.Namespace) -> None:
 
 def _hedge(arguments: argparse.Namespace) -> None:
     options = _valuing(arguments, ValuationOptions, CostOptions)
-    study = bsbias.hedged_returns(arguments.files, **options)
-    show_study(arguments, study, "returns", "by_side", "fresh", "sample")
+    study = bsbias.hedged_returns(arguments.files, surface=arguments.surface, **options)
+    more = ["beyond_spread"] * bool(arguments.surface)
+    show_study(arguments, study, "returns", "by_side", "fresh", *more, "sample")
 
 
 def _estimation_bias(arguments: argparse.Namespace) -> None:
