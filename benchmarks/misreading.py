@@ -181,7 +181,7 @@ def rates(chains):
             continue
         markets = rng.choice(["plain", "American"] if puts else ["calls only"], chains)
         trials = pd.DataFrame([trial(rng, spoil, market) for market in markets]).query("moved")
-        said, cured = trials["said"].map(len), trials["cured"].dropna()
+        said, cured = trials["said"].map(len), trials["cured"].dropna().astype(int)
         counts = len(trials), (said > 0).sum(), (said == 1).sum(), len(cured), cured.sum()
         table[spoil, "with puts" if puts else "calls alone"] = counts
     names = ["moved by 10%", "caught", "one message", "options named", "they work"]
