@@ -16,7 +16,7 @@ from bsbias.models.surface.periods import _exercise
 from bsbias.models.surface.periods._rows import ChainRows
 
 # Prior standard deviations of the spot, the yield, a year's dividends, and an expiry's own error.
-_SPOT, _YIELD, _DIVIDENDS, _OWN = 2e-3, 0.02, 4e-3, 3e-4
+_SPOT, _YIELD, _DIVIDENDS, _OWN = 3e-3, 0.03, 5e-3, 3e-4
 _NEAREST = 11  # pairs of an expiry
 _PRICE_NOISE = 0.03  # of a pair's two prices, until the pairs show their own
 _OUTLIER, _CONVINCING = 4.0, 3  # standard deviations; and so many pairs are believed regardless
