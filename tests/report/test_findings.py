@@ -8,7 +8,7 @@ import pytest
 from bsbias.report._forecasts import forecast_exhibit
 
 
-def said(ratio, typical, pvalue):
+def said(ratio, typical, pvalue, fallback=0.0):
     ratios = pd.Series({"carry": 1.0, "last_iv": 0.5, "panel": ratio, "dynamic": 1.5})
     losses = pd.DataFrame(dict.fromkeys(["fair_ratio", "sse", "rmse", "vol_rmse"], ratios))
     tests = {"typical_ratio": [typical, 1.5], "robust_pvalue": [pvalue, 0.9]}
@@ -17,7 +17,7 @@ def said(ratio, typical, pvalue):
         forecasts=range(1200),
         models=list(ratios.index),
         fallbacks=dict.fromkeys(ratios.index, 0),
-        losses=lambda: losses.assign(fallback=0.0),
+        losses=lambda: losses.assign(fallback=fallback),
         diebold_mariano=lambda _: pd.DataFrame(tests, ["panel", "dynamic"]),
     )
     return " ".join(" ".join(forecast_exhibit(test, "in the long run").findings).split())
@@ -41,3 +41,7 @@ def test_the_better_of_two_models_pays_for_having_been_picked(typical, pvalue, v
 
 def test_a_gain_that_rounds_to_nothing_is_no_win():
     assert "no model beat carry" in said(0.998, 0.99, 0.0001)
+
+
+def test_a_model_that_priced_few_quotes_itself_does_not_win():
+    assert "no model beat carry" in said(0.5, 0.5, 0.0001, fallback=0.9)

@@ -75,6 +75,12 @@ def test_a_term_structure_is_not_called_a_smile():
     )
 
 
+def test_a_difference_in_the_wings_is_not_put_at_the_money():
+    found = mispricing(np.where((MONTH == 3) & (CLASS == 4), 0.3, 0.25))
+    assert said(found.by_maturity()).startswith("The difference by maturity is clear")
+    assert said(found.by_maturity()).endswith("It is not clear at the money alone.")
+
+
 def test_a_level_that_moves_is_not_blamed():
     found = mispricing(np.where(GRID["time"] == "2024-01-04", 0.4, 0.25))
     assert said(found.by_strike()).startswith("No difference")

@@ -176,6 +176,8 @@ def test_parts_that_the_data_cannot_support_give_their_reasons(example, page):
     assert "Not shown: The model has" in text
     assert "Not shown: No contract is quoted again" in text
     assert "unexpected error" not in text
+    assert "The model has" not in opening(text)
+    assert "enough strikes to hide" in opening(page(CHAIN[10:11]))
 
 
 def test_a_fault_in_one_study_stops_no_other(page, monkeypatch):

@@ -12,7 +12,7 @@ from bsbias.exceptions import InsufficientDataError
 from bsbias.inference.long_run._estimates import holm
 from bsbias.report._analysis import Analysis
 from bsbias.report._exhibit import CLEAR_GAIN, Exhibit, against_rule, as_text, capital, gain
-from bsbias.report._section import Section
+from bsbias.report._section import Section, thin_dates
 from bsbias.studies.forecasting._backtest import backtest
 from bsbias.studies.forecasting._losses import BENCHMARK, RULES, Backtest
 
@@ -29,6 +29,7 @@ _CARRY = (
     "Carry keeps each contract's last implied volatility, and any amount by which its last price "
     "lay under the no-arbitrage floor."
 )
+_MOST_FALLBACK = 0.5
 _MODELS, _SRIPLUNGS = ["black_scholes", "dynamic", "panel"], ["robust", "exponential"]
 
 
@@ -56,6 +57,11 @@ def _losses(test: Backtest) -> pd.DataFrame:
     return test.losses().drop(BENCHMARK, errors="ignore").sort_values("sse", kind="stable")
 
 
+def _contenders(losses: pd.DataFrame) -> pd.DataFrame:
+    """The models whose forecasts are mostly their own."""
+    return losses[losses["fallback"] <= _MOST_FALLBACK].drop(list(RULES), errors="ignore")
+
+
 def forecast_exhibit(test: Backtest, horizon: str) -> Exhibit:
     losses, rule = _losses(test), _NAMES[test.rule]
     models = losses.index.drop(list(RULES), errors="ignore")
@@ -65,7 +71,7 @@ def forecast_exhibit(test: Backtest, horizon: str) -> Exhibit:
     text = against_rule(losses["fair_ratio"], tests["adjusted"], tests["typical_ratio"] < 1)
     text.insert(0, "Error, in money", as_text(losses["rmse"]))
     text.insert(1, "In volatility points", as_text(losses["vol_rmse"], ".2f"))
-    count, ratios = f"{len(test.forecasts):,} next quotes", losses.loc[models, "fair_ratio"]
+    count, ratios = f"{len(test.forecasts):,} next quotes", _contenders(losses)["fair_ratio"]
     findings = [f"On {count}, no model beat {rule}, the better simple rule."]
     if ratios.min() < CLEAR_GAIN:
         best = ratios.idxmin()
@@ -78,9 +84,10 @@ def forecast_exhibit(test: Backtest, horizon: str) -> Exhibit:
         f"Errors are root mean squares over {count}; those in volatility points leave out strikes "
         f"far from the money. The rule is {rule}. The p-values test for a difference from it "
         f"{horizon}, with Holm's adjustment.",
+        _CARRY,
         *(
             f"{capital(_NAMES[name])} could not price {share:.1%} of the quotes, which take their "
-            "last implied volatility."
+            "last implied volatility." + " So it is not counted." * (share > _MOST_FALLBACK)
             for name, share in losses.loc[models, "fallback"].items()
             if share
         ),
@@ -99,11 +106,12 @@ def forecast_exhibit(test: Backtest, horizon: str) -> Exhibit:
 def _plot(test: Backtest, ax: Axes) -> None:
     """The best model beside the better rule."""
     table = test.forecasts.reset_index(drop=True)
-    names = [*_losses(test).index.drop(list(RULES), errors="ignore")[:1], test.rule]
+    names = [*_contenders(_losses(test)).index[:1], test.rule]
     blocks = time_blocks(table["time"].to_numpy())[0]
     errors = (table[names].sub(table["price"], axis=0) ** 2).groupby(blocks).mean() ** 0.5
     errors.index = pd.DatetimeIndex(table["time"].groupby(blocks).min())
     plot_by_time(errors.rename(columns=_label), "Forecast errors", "money", ax)
+    thin_dates(ax)
 
 
 def forecast_section(analysis: Analysis) -> Section:
@@ -111,10 +119,8 @@ def forecast_section(analysis: Analysis) -> Section:
         "What forecasts best?",
         "Over the later half of the sample, each contract's next quote is forecast from earlier "
         "quotes and the new price of the underlying. The simple rules are the last price and "
-        f"carry. {_CARRY} The panel and dynamic models correct carry, and Black-Scholes uses one "
-        "volatility for all."
-        + " An implied forward or rate is that of the period before."
-        * analysis.implied,
+        "carry. The panel and dynamic models correct carry, and Black-Scholes uses one volatility "
+        "for all." + " An implied forward or rate is that of the period before." * analysis.implied,
     )
     if test := section.attempt(lambda: _backtest(analysis), asked=True):
         if test.forecasts["time"].nunique() > 1:

@@ -177,7 +177,11 @@ class Mispricing:
         values = pd.Series(100 * self._level * np.exp(cells["effect"].to_numpy()), labels)
         text, questions = as_text(values, ".1f"), self.questions("maturity")
         findings, where = [questions.sentence], "At" if self._at_the_money else "Nearest"
-        if questions.found and text.nunique() > 1:
+        rows = self._own.matrix[cells.index[[values.argmax(), values.argmin()]]]
+        gap = Contrasts.of(self._own.fit.estimate, rows[:1] - rows[1:])
+        if questions.found and not gap.pvalue[0] < LEVEL:
+            findings.append(f"It is not clear {where.lower()} the money alone.")
+        elif questions.found:
             low, high = (
                 f"{text[at]}% for options expiring in {at}"
                 for at in (values.idxmin(), values.idxmax())

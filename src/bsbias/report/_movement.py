@@ -26,9 +26,10 @@ _NAMES = {
 
 
 def _days(surface: SurfaceResults) -> float:
-    """The usual maturity, or the nearest that is typically quoted."""
+    """The usual maturity, unless the nearest that is typically quoted is far from it."""
     ends = [period.chain.basis.maturities[[1, -1]] for period in record_of(surface)]
-    return float(f"{np.clip(_USUAL_DAYS, *365 * np.median(ends, axis=0)):.2g}")
+    nearest = np.clip(_USUAL_DAYS, *365 * np.median(ends, axis=0))
+    return _USUAL_DAYS if 0.8 < nearest / _USUAL_DAYS < 1.3 else float(f"{nearest:.2g}")
 
 
 class Factors:
@@ -51,12 +52,12 @@ class Factors:
         finish(ax, f"{_NAMES[name]}, at {self.days:g} days", "", unit)
 
     def _text(self) -> pd.DataFrame:
-        values, times = self.values, self.values.index
+        values, times, errors = self.values, self.values.index, self._errors.median()
         last = {"Last": values.ffill().iloc[-1]}
         if len(values) > 1:
             last |= {"Mean": values.mean(), "Lowest": values.min(), "Highest": values.max()}
         text = pd.DataFrame(last).apply(as_text, style="z.1f")
-        text["Standard error"] = as_text(self._errors.median(), ".2f")
+        text["Standard error"] = as_text(errors, f".{2 + (errors.min() < 0.01)}f")
         if len(values) > 1:
             dates = times.normalize().nunique()
             style = "%H:%M" if dates == 1 else "%Y-%m-%d" + " %H:%M" * (dates < len(times))

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import pandas as pd
 from matplotlib.axes import Axes
 
 from bsbias._plots._comparison import plot_bars
+from bsbias.exceptions import InsufficientDataError
 from bsbias.report._analysis import BLACK_SCHOLES, FLEXIBLE, Analysis
 from bsbias.report._exhibit import CLEAR_GAIN, Exhibit, against_rule, as_text, capital, gain, joined
-from bsbias.report._section import Section
+from bsbias.report._section import Section, thin_dates
 from bsbias.studies.comparison._entrants import HULL_WHITE, IMPLIED_DELTA
 from bsbias.studies.comparison._results import ModelComparison
 from bsbias.studies.comparison._scores import Measure
@@ -37,24 +40,20 @@ def _members(race: ModelComparison, measure: Measure) -> list[str]:
 
 
 def _errors(race: ModelComparison) -> pd.DataFrame:
-    """In volatility points. The first column is the one that the verdict rests on."""
+    """In volatility points."""
     return 100 * race.errors()[list(_MEASURES)].dropna(axis="columns", how="all")
 
 
 def pricing(race: ModelComparison, extent: str, horizon: str) -> Exhibit:
     errors = _errors(race)
-    text, measure = (
-        errors.apply(as_text, style=f".{2 + (errors.min(axis=None) < 0.1)}f"),
-        errors.columns[0],
-    )
-    ranked = errors[measure].dropna().sort_values(kind="stable").index
-    best, size, members = ranked[0], text[measure], _members(race, measure)
-    quotes = "strikes hidden from the fit" if measure == "held_out" else "the fitted quotes"
+    text = errors.apply(as_text, style=f".{2 + (errors.min(axis=None) < 0.1)}f")
+    ranked = errors["held_out"].dropna().sort_values(kind="stable").index
+    best, size, members = ranked[0], text["held_out"], _members(race, "held_out")
     others = [name for name in ranked[1:] if name in (ranked[1], BLACK_SCHOLES)]
     against = [f"{size[name]} for {_named(name)}" for name in others]
     findings = [
-        f"{capital(_named(best))} has the least error on {quotes}: {size[best]} volatility points"
-        + (f", against {joined(against)}." if against else ".")
+        f"{capital(_named(best))} has the least error on strikes hidden from the fit: "
+        f"{size[best]} volatility points" + (f", against {joined(against)}." if against else ".")
     ]
     if not members:
         findings.append("There are too few quotes to test its lead.")
@@ -70,7 +69,7 @@ def pricing(race: ModelComparison, extent: str, horizon: str) -> Exhibit:
         extent,
         "Figures are root mean squared errors, on the same quotes for every model, which are "
         "mostly out of the money.",
-        "Every third strike is hidden from a second fit." * ("held_out" in errors),
+        "Every third strike is hidden from a second fit.",
         "For the next period, each model keeps its parameters." * ("next" in errors),
         f"✓ marks the 95% model confidence set: the models that cannot be told from the best "
         f"{horizon}." * bool(members),
@@ -119,12 +118,27 @@ def _extent(analysis: Analysis) -> str:
     return " ".join(sentences)
 
 
-def _plot(race: ModelComparison, ax: Axes) -> None:
-    errors = _errors(race)
-    measure = errors.columns[0]
-    chosen = pd.Series(errors.index.isin(_members(race, measure)), errors.index)
-    plot_bars([(_MEASURES[measure], "volatility points", errors[measure], chosen)], ax)
+def _periods_scored(race: ModelComparison) -> int:
+    return len(race.errors("time")["held_out"].dropna().index.unique("time"))
+
+
+def _plot_errors(race: ModelComparison, ax: Axes) -> None:
+    errors = _errors(race)["held_out"]
+    chosen = pd.Series(errors.index.isin(_members(race, "held_out")), errors.index)
+    plot_bars([(_MEASURES["held_out"], "volatility points", errors, chosen)], ax)
     ax.set_ylabel("")
+
+
+def _plot_through_time(race: ModelComparison, ax: Axes) -> None:
+    race.plot("held_out", ax=ax)
+    thin_dates(ax)
+
+
+def _scored_race(analysis: Analysis) -> ModelComparison:
+    """A fit to the quotes that it was given ranks models by their parameters, and no more."""
+    if not analysis.race().nobs["held_out"]:
+        raise InsufficientDataError("No period has enough strikes to hide some from a fit.")
+    return analysis.race()
 
 
 def race_section(analysis: Analysis) -> Section:
@@ -134,14 +148,13 @@ def race_section(analysis: Analysis) -> Section:
         "quadratic smile is Dumas, Fleming and Whaley's, Merton adds jumps, and Heston lets "
         f"volatility move at random. {capital(_named(FLEXIBLE))} follows any smile.",
     )
-    if race := section.attempt(analysis.race, asked=True):
-        several = len(analysis.raced) > 1
+    if race := section.attempt(lambda: _scored_race(analysis), asked=True):
+        several = analysis.periods > 1 and _periods_scored(race) > 1
         horizon = analysis.horizon if several else "in this one period"
-        section.draw(lambda ax: _plot(race, ax), "Each model's pricing error", height=3.4)
+        section.draw(partial(_plot_errors, race), "Each model's pricing error", height=3.4)
         if several:
-            measure = _errors(race).columns[0]
-            section.draw(lambda ax: race.plot(measure, ax=ax), "Errors through time", height=3.4)
+            section.draw(partial(_plot_through_time, race), "Errors through time", height=3.4)
         section.show(lambda: pricing(race, _extent(analysis), horizon))
-        section.show(lambda: hedging(race, horizon))
+        section.show(lambda: hedging(race, analysis.horizon))
         section.remarks += race.problems
     return section

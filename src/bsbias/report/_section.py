@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from bsbias._summary import Summary
@@ -88,6 +90,12 @@ class Section:
             return list(zip(descriptions, map(_png, figures), strict=True))
 
         self.figures += self.attempt(images) or []
+
+
+def thin_dates(ax: Axes) -> None:
+    """Fewer ticks, for a plot through time that shares its width with a legend."""
+    ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 def _png(figure: Figure) -> str:

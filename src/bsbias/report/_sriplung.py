@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -121,6 +122,13 @@ class Sriplung:
         options: dict[str, Any] = {"stationary": analysis.stationary, **analysis.pricer.options}
         self._comparison = once(lambda: compare_specifications(self._panel(), **options))
         self._fit = once(lambda: _fit(analysis, self._comparison()))
+
+    @property
+    def leads(self) -> bool:
+        """Whether the data suits his model, and it can be fitted."""
+        with suppress(Exception):  # his own section gives the reason
+            return self._analysis.suits_sriplung and self._fit() is not None
+        return False
 
     def errors(self) -> Exhibit:
         return _error_exhibit(self._fit(), self._analysis)

@@ -59,7 +59,7 @@ def _plot_term(period: Period, ax: Axes) -> None:
 
 def where_section(analysis: Analysis, sriplung: Sriplung) -> Section:
     method = "The tables cover the whole sample, by"
-    if analysis.suits_sriplung:
+    if sriplung.leads:
         method = (
             "These are call trades over a short time, so the first tables are of Sriplung's "
             "model, whose volatilities are constant over time. The others come from"
@@ -74,7 +74,7 @@ def where_section(analysis: Analysis, sriplung: Sriplung) -> Section:
         section.draw(partial(_plot_smile, last), "The last smile, and its quotes")
         if len(_expiries(last)) > 1:
             section.draw(partial(_plot_term, last), "The last term structure")
-    if analysis.suits_sriplung:
+    if sriplung.leads:
         section.show(sriplung.errors)
         section.show(sriplung.cells)
     if panel := section.attempt(lambda: Mispricing(analysis.panel(), analysis.horizon), asked=True):
