@@ -97,7 +97,8 @@ def forecasts(days, rho):
     def run(seed):
         rng = np.random.default_rng(seed)
         data = chains(seed, days=2 * days, strikes=5, months=(8,))
-        found = bsbias.backtest(data, models=["black_scholes", "carry"], steps=1, progress=False)
+        models = {"black_scholes": "surface", "carry": "carry"}  # their forecasts are replaced
+        found = bsbias.backtest(data, models=models, steps=1, progress=False)
         table = found.forecasts
         day = pd.factorize(table["time"], sort=True)[0]
         size = 1e-3 * np.exp(0.5 * autoregression(rng, days, 0.9))[day]

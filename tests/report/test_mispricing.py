@@ -116,7 +116,7 @@ def test_the_p_values_are_the_panel_models_own_for_each_question():
 @pytest.mark.parametrize(
     ("in_sample", "lasting", "words"),
     [
-        (0.01, 0.2, "clear in this sample (p = 0.010), but not in the long run (p = 0.200)."),
+        (0.01, 0.2, "clear in this sample (p = 0.010), but not clear in the long run (p = 0.200)."),
         (0.3, 0.2, "No difference by strike is clear in this sample (p = 0.300) or in the long"),
         (0.01, np.nan, "The difference by strike is clear in this sample (p = 0.010)."),
         (np.nan, np.nan, "too few options to test"),

@@ -16,6 +16,7 @@ from bsbias.data.sample._panel import Panel, arrange
 from bsbias.data.sample._parity_gap import parity_gap
 from bsbias.data.sample._periods import Periods, periods_of
 from bsbias.data.sample._read import Data
+from bsbias.exceptions import _collect_warnings
 from bsbias.models.panel._model import PanelBSModel, by_contract
 from bsbias.models.pricers._choice import DividendPricer
 from bsbias.models.pricers._protocol import Pricer
@@ -56,9 +57,10 @@ class Analysis:
         self.pricer, self.stationary, self.progress = pricer, stationary, progress
         self.lag, self.cells = options.pop("lag", "cell"), options.get("cells", "auto")
         check_choice("lag", self.lag, Lag)
-        self.chain = chain = by_contract(data, [], {"puts": "keep", **options})
+        with _collect_warnings() as self.warnings:
+            self.chain = chain = by_contract(data, [], {"puts": "keep", **options})
+            self.parity = parity_gap(chain.quotes, chain.expiry_time)
         self.quotes = chain.quotes.take(np.argsort(chain.quotes.position))
-        self.parity = parity_gap(chain.quotes, chain.expiry_time)
         self._puts = options.get("puts", "drop")
         self.panel = once(lambda: PanelBSModel(chain, **pricer.options).fit())
         self.race, self.surface = once(self._race), once(self._surface)
@@ -137,6 +139,11 @@ class Analysis:
         """
         last_day = self.quotes.maturity < 1 / 365
         return np.asarray(last_day & (last_day.mean() < _NEARLY_ALL))
+
+    @property
+    def span(self) -> str | None:
+        """How long a period is, where scattered trades are pooled."""
+        return None if self._periods.span == "time" else self._periods.span
 
     def _race(self) -> ModelComparison:
         chosen: Bools = np.isin(self._periods.codes, self.raced) & ~self.expiring

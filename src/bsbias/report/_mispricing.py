@@ -62,7 +62,9 @@ class Questions:
         if not self.found:
             return f"No difference by {self.noun} is clear {' or '.join(said.values())}."
         clear = [words for where, words in said.items() if self._pvalues[where] < LEVEL]
-        others = "".join(f", but not {words}" for words in said.values() if words not in clear)
+        others = "".join(
+            f", but not clear {words}" for words in said.values() if words not in clear
+        )
         return f"The difference by {self.noun} is clear {' and '.join(clear)}{others}."
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from string import ascii_letters
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,12 @@ def _days(surface: SurfaceResults) -> float:
     ends = [period.chain.basis.maturities[[1, -1]] for period in record_of(surface)]
     nearest = np.clip(_USUAL_DAYS, *365 * np.median(ends, axis=0))
     return _USUAL_DAYS if 0.8 < nearest / _USUAL_DAYS < 1.3 else float(f"{nearest:.2g}")
+
+
+def _length(span: str) -> str:
+    count = span.rstrip(ascii_letters)
+    unit = {"s": "second", "min": "minute", "h": "hour", "D": "day"}[span.removeprefix(count)]
+    return f"one {unit}" if count == "1" else f"{count} {unit}s"
 
 
 class Factors:
@@ -103,6 +110,7 @@ def movement_section(analysis: Analysis) -> Section:
         "How does that move?",
         "Each period's quotes are fitted by a flexible surface that holds no arbitrage. It is "
         "read at one maturity."
+        + (f" A period pools the prices of {_length(analysis.span)}." if analysis.span else "")
         + (
             " The bands are of two standard errors."
             if analysis.periods > 1

@@ -113,8 +113,7 @@ def write_report(
             "The report's tests estimate their own weights. Leave weights out."
         )
     pricer, rest = split_pricer(options)
-    with _collect_warnings() as warnings:
-        analysis = Analysis(data, pricer, rest, stationary=stationary, progress=progress)
+    analysis = Analysis(data, pricer, rest, stationary=stationary, progress=progress)
     sections, quotes, dates = _sections(analysis), analysis.quotes, analysis.dates
     name = str(quotes.column("underlying").iloc[0]) if "underlying" in quotes.frame else None
     source = Path(data).name if isinstance(data, str | os.PathLike) else None
@@ -126,7 +125,7 @@ def write_report(
         facts=list(filter(None, facts)),
         simulated=name == "SIMULATED",
         inputs=[] if analysis.parity is None else analysis.parity.problems,
-        cautions=list(dict.fromkeys([*warnings, *cautions(analysis)])),
+        cautions=list(dict.fromkeys(cautions(analysis))),
         sections=sections,
         exhibits=[exhibit for section in sections for exhibit in section.exhibits],
     )

@@ -15,6 +15,7 @@ _FEW_DATES = 10
 
 def cautions(analysis: Analysis) -> Iterator[str]:
     pricer, dates = analysis.pricer, len(analysis.dates)
+    yield from analysis.warnings
     if dates < _FEW_DATES:
         span = "one date" if dates <= 1 else f"{dates} dates"
         yield f"The sample has {span}, so nothing here need hold on other days."
@@ -56,6 +57,7 @@ def sample_section(analysis: Analysis) -> Section:
     ]
     section = Section("The sample", f"The report uses {' and '.join(kinds)}{style}.")
     checked = [] if analysis.parity is None else analysis.parity.sentences[:1]
-    section.remarks += filter(None, [" ".join([*sample_notes(quotes.sample), *checked])])
+    notes = [note for note in sample_notes(quotes.sample) if note not in analysis.warnings]
+    section.remarks += filter(None, [" ".join([*notes, *checked])])
     section.fold("Counts, prices, spreads and implied volatilities", lambda: _description(analysis))
     return section

@@ -15,6 +15,7 @@ from bsbias.data.sample._panel import Panel, arrange
 from bsbias.inference.long_run._estimates import holm
 from bsbias.models.base._baseline import at_the_money_volatility
 from bsbias.models.base._results import fit_of
+from bsbias.models.sriplung.robust._assumptions import ADVICE
 from bsbias.models.sriplung.robust._model import RobustBSModel
 from bsbias.models.sriplung.robust._results import RobustBSResults, cancelled
 from bsbias.report._analysis import Analysis
@@ -81,7 +82,7 @@ def cell_exhibit(results: RobustBSResults, panel: Panel) -> Exhibit:
     count = f"{clear.sum()} of {money.count()} cells"
     finding = "At each cell's own volatility, it finds no clear mispricing."
     if doubt:
-        finding = "Its assumptions fail here, so its mispricing by cell is not to be relied on."
+        finding = "But its assumptions fail here, so its mispricing by cell is not to be trusted."
     elif clear.any():
         most = money.abs().where(clear).argmax()
         finding = (
@@ -103,7 +104,7 @@ def cell_exhibit(results: RobustBSResults, panel: Panel) -> Exhibit:
     notes = [
         "Mispricing is the market's price less the formula's at the cell's own volatility, in "
         f"money. ✓ marks where it is clear, by the robust test with Holm's adjustment: {count}.",
-        doubt or "",
+        (doubt or "").partition(ADVICE)[0].strip(),
     ]
     return Exhibit("Sriplung's robust model, cell by cell", blocks, notes, findings=[finding])
 
