@@ -19,7 +19,7 @@ def cautions(analysis: Analysis) -> Iterator[str]:
     if dates < _FEW_DATES:
         span = "one date" if dates <= 1 else f"{dates} dates"
         yield f"The sample has {span}, so nothing here need hold on other days."
-    if analysis.parity is None and not analysis.quotes.on_future:
+    if analysis.parity is None and not (analysis.quotes.on_future or analysis.implied):
         yield (
             "A wrong rate, dividend or spot passes for mispricing, and these quotes give no check "
             "of them by put-call parity."
