@@ -35,7 +35,7 @@ def test_help_imports_nothing_heavy():
 def test_demo_then_report(run, tmp_path):
     assert "are simulated" in run("demo -o demo.csv")
     assert run("report demo.csv -o demo.html") == "Wrote demo.html\n"
-    assert "Is volatility constant?" in (tmp_path / "demo.html").read_text("utf-8")
+    assert "Which model does better?" in (tmp_path / "demo.html").read_text("utf-8")
 
 
 def test_fit_as_json(run, example):
