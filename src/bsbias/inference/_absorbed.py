@@ -45,7 +45,7 @@ class Sandwich:
     def _own(self) -> Floats:
         return np.asarray(self._regressors.design.matrix @ self.root)
 
-    @property
+    @cached_property
     def scores(self) -> Floats:
         return np.asarray(self._residuals * np.sqrt(self.weights))
 
