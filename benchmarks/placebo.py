@@ -65,7 +65,8 @@ def rates(samples):
     )
     rows = []
     for design, (grid, errors) in designs.items():
-        found = shares(grid, errors, samples, words=True).dropna()
+        # A smile that moves is truly there in a sample, so the report is right to name it.
+        found = shares(grid, errors, samples, words=not errors.hard).dropna()
         rows += [
             (f"PanelBSModel: {claim}", design, found[key], False)
             for key, claim in claims.items()
