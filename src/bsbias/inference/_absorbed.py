@@ -98,8 +98,14 @@ class Sandwich:
         clustered = replace(estimate, cov_description=description, spread=(way,), overlap=overlap)
         found = LongRunEstimate(**vars(clustered), drift=drift)
         errors = found.standard_errors(np.eye(len(plain)))
-        scales = np.nan_to_num(errors / np.sqrt(np.diag(plain) + 1e-300), nan=1.0)
-        return replace(found, covariance=plain * scales * scales[:, None])
+        # A parameter that moves no price has a variance of rounding error, of either sign.
+        usable = np.diag(plain) > 1e-12 * np.diag(plain).max()
+        sizes = np.sqrt(np.where(usable, np.diag(plain), 0))
+        errors = np.where(np.isnan(errors), sizes, errors)
+        scales = errors / np.where(usable, sizes, np.inf)
+        covariance = plain * scales * scales[:, None]
+        np.fill_diagonal(covariance, errors**2)
+        return replace(found, covariance=covariance)
 
     def _meat(self, first: Ints, second: Ints) -> Floats:
         """With a cluster for each pair of codes, and no correction."""

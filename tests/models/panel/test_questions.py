@@ -92,7 +92,7 @@ def test_a_bad_choice_names_its_cure(chain, cov_type, keywords, words):
 
 def test_slopes_by_month_have_errors_and_slopes_by_day_have_a_reason():
     data = simulate_chain(days=60, expiries=2, skew=1.0)
-    data = data.assign(month=data["time"].dt.month, day=data["time"].dt.dayofyear)
+    data = data.assign(month=data["time"].dt.month, day=data["time"].dt.day_of_year)
     assert (PanelBSModel(data, effects="~ m:C(month)").fit().bse > 0).tolist() == [True] * 3
     daily = PanelBSModel(data[data["month"] == 1], effects="~ m:C(day)")
     with pytest.warns(EstimationWarning, match='a single period.*cov_type="in_sample"'):
@@ -110,6 +110,14 @@ def test_one_strike_at_the_money_leaves_valid_tests():
     assert skewed.test_constant_volatility("moneyness").pvalue < 0.05
     with pytest.raises(InsufficientDataError, match="several periods"):
         models[0].fit(cov_type="driscoll_kraay")
+
+
+def test_a_cell_at_the_floor_is_not_taken_to_be_exact(chain):
+    deep = (chain["spot"] / chain["strike"] >= 1.1) & (chain["expiry"].dt.month == 2)
+    data = chain.assign(price=chain["price"].mask(deep, chain["spot"] - chain["strike"]))
+    results = PanelBSModel(data[~deep | (data["kind"] == "call")]).fit()
+    assert np.isnan([results.bse["delta_itm_feb2024"], results.pvalues["delta_itm_feb2024"]]).all()
+    assert "hardly depend on volatility" in " ".join(results.problems)
 
 
 def test_each_kind_has_its_own_percent(chain):

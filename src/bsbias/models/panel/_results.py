@@ -52,6 +52,20 @@ class PanelResults(ForecastingResults):
         return list(problems_of(self._answers))
 
     @property
+    def bse(self) -> pd.Series:
+        """Standard errors, for the question of ``cov_type``. `problems` explains a missing one."""
+        errors = super().bse
+        if self._fit.spec.options["effects"] != "cell":
+            return errors
+        # A cell whose prices hardly depend on volatility has scores of zero, and would look exact.
+        return errors.mask(np.linalg.norm(self._estimate.root, axis=1) > LARGEST_STANDARD_ERROR)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for each parameter being zero."""
+        return super().pvalues.where(self.bse.notna())
+
+    @property
     def fittedvalues(self) -> pd.Series:
         """The formula's price of each row used, at its period's level and its own effect."""
         return super().fittedvalues.clip(lower=0)  # only a put's parity can round below zero
