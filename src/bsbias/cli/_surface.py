@@ -107,5 +107,9 @@ def _marks(arguments: argparse.Namespace) -> None:
         )
     if arguments.files and arguments.all:
         raise SpecificationError("--all marks the fit's own quotes. Leave out that, or the files.")
+    if reading and not arguments.files:
+        raise SpecificationError(
+            "Reading options are for files to mark. Give one, or leave them out."
+        )
     last = None if arguments.all or arguments.files else 1
     show_table(arguments, results.marks(arguments.files or None, last=last, **reading))

@@ -152,7 +152,7 @@ class _Calibrator:
             raise FloatingPointError("the family has no finite prices at its starting values")
         return min(ends, key=lambda end: objective(end.point))
 
-    def reweigh(self, equations: NormalEquations) -> float:
+    def reweigh(self, equations: NormalEquations, first: bool) -> float:
         """Estimate the noise and the outliers again, and say how much the weights changed."""
         targets, point, before = self.targets, equations.point, (self.trust, self.variance)
         fitted, rest = _leverage(equations, _root(equations, self.parameters, self.factors))
@@ -172,7 +172,9 @@ class _Calibrator:
         centre, flanked = targets.running_median(errors), targets.smooth[1]
         local = np.abs(errors - centre) / np.sqrt(np.maximum(noise, floor))
         local = np.where(flanked & (rest > 0.5), local, np.inf)
-        trust = _noise.hampel(np.clip(local, alone / _SHARED_ERROR, alone))
+        # Many outliers pull the first fit towards them, so only their neighbours can expose them.
+        most = np.where(np.isinf(local), alone, np.inf) if first else alone
+        trust = _noise.hampel(np.clip(local, alone / _SHARED_ERROR, most))
         self.trust = trust if trust.any() else before[0]
         moved = np.abs(np.log(self.variance / before[1])).mean() / 2
         return float(moved + np.abs(self.trust - before[0]).sum() / np.sqrt(len(targets)))
@@ -182,8 +184,9 @@ def calibrate(targets: Targets, form: Form, parameters: Parameters) -> Calibrati
     state = _Calibrator(targets, form, parameters)
     equations = state.best_start()
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        change = state.reweigh(equations)
-        last = change < _SETTLED or not rounds_left
+        change = state.reweigh(equations, rounds_left == _MOST_ROUNDS - 1)
+        last = (change < _SETTLED and state.trust.all()) or not rounds_left
+        last = last or (change < _SETTLED and rounds_left < _MOST_ROUNDS - 1)
         near = equations.drift() < _REACH * state.size and parameters.components is not None
         equations = state.objective.linearised(equations.point, equations.origin if near else None)
         state.factors = _updated_factors(equations, parameters, state.factors)

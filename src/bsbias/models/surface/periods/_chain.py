@@ -14,12 +14,13 @@ from bsbias._typing import Bools, Floats, Ints
 from bsbias.models.surface.calibration._losses import Targets
 from bsbias.models.surface.families import _black
 from bsbias.models.surface.periods import _exercise
-from bsbias.models.surface.periods._forwards import Basis, find_basis
+from bsbias.models.surface.periods._forwards import Basis, find_basis, medians
 from bsbias.models.surface.periods._rows import ChainRows
 from bsbias.models.surface.periods._stale import Staleness
 
 _ENOUGH_OUT_OF_THE_MONEY = 5  # on one side of an expiry, to do without its in-the-money quotes
 _IN_THE_MONEY_NOISE = 2.0  # for errors in the rate, the dividends and the premium for exercise
+_OUT_OF_ORDER = 1.5  # an expiry's total variance over a later one's, near the money
 _FINEST_PRICE = 5e-5  # of the forward, where the data has no spreads
 
 
@@ -85,9 +86,13 @@ class Chain:
         stated = self.by_expiry(np.log(self.rows.forward))
         if self.rows.on_future[0]:
             return np.exp(np.interp(maturity, years[1:], stated + self.basis.values[1:]))
-        spot = np.log(self.rows.spot)
-        carry = np.interp(maturity, years[1:], (stated - self.by_expiry(spot)) / years[1:])
-        return np.asarray(np.exp(spot.mean() + carry * maturity + self.basis(maturity)))
+        rows, last = self.rows, self.rows[-1:]
+        net = self.by_expiry(np.log(rows.spot - rows.cash))
+        carry = np.interp(maturity, years[1:], (stated - net) / years[1:])
+        values = last.dividends * np.exp(-last.rate * last.ex_dividends)
+        cash = (values * (last.ex_dividends <= maturity[:, None] + 1e-12)).sum(axis=1)
+        spot = np.exp(np.log(rows.spot).mean())
+        return np.asarray((spot - cash) * np.exp(carry * maturity + self.basis(maturity)))
 
     def by_expiry(self, values: Floats) -> Floats:
         """The mean of each expiry's rows."""
@@ -148,6 +153,30 @@ def _redundant(chain: Chain, usable: Bools) -> Bools:
     return np.asarray(inside & (plenty | twinned))
 
 
+def _misplaced(chain: Chain) -> Bools:
+    """Expiries whose total variance is far out of order, as from a mistyped date or unit.
+
+    The worst offender goes until the rest are in order. Of two, neither can be blamed.
+    """
+    years = chain.basis.maturities[1:]
+    z = np.abs(np.log(chain.moneyness)) / (chain.volatility * np.sqrt(chain.rows.maturity))
+    near = np.flatnonzero((chain.status == Status.FITTED) & (z < 1))
+    judged = np.bincount(chain.expiry[near], minlength=len(years)) >= 3
+    misplaced = np.zeros(len(years), dtype=bool)
+    if judged.sum() < 3:
+        return misplaced
+    logs = medians(np.log(chain.volatility[near]), chain.expiry[near], len(years))
+    variance, oddness = 2 * logs + np.log(years), np.abs(logs - np.median(logs[judged]))
+    clashes = np.triu(variance[:, None] - variance > np.log(_OUT_OF_ORDER)) & np.outer(
+        judged, judged
+    )
+    while clashes.any():
+        counts = clashes.sum(axis=0) + clashes.sum(axis=1)
+        worst = np.lexsort((oddness, counts))[-1]
+        misplaced[worst], clashes[worst], clashes[:, worst] = True, False, False
+    return misplaced
+
+
 def prepare(rows: ChainRows, staleness: Staleness, american: bool) -> Chain:
     """Find the forwards, and choose the quotes to fit."""
     expiry, years = _expiries(rows)
@@ -170,6 +199,7 @@ def prepare(rows: ChainRows, staleness: Staleness, american: bool) -> Chain:
     slack = np.fmax(rows.half_spread, rows.tick()) / forward + 2 * basis.errors[1:][expiry]
     floored = ~solved & chain.in_the_money & ~(np.abs(value) > slack)
     status[sound & (floored | _redundant(chain, sound & solved))] = Status.IN_THE_MONEY
+    status[_misplaced(chain)[expiry] & (status < Status.CROSSED)] = Status.OUTLIER
     fitted = status == Status.FITTED
     if (swamped := fitted & chain.in_the_money).any():
         swamped &= _IN_THE_MONEY_NOISE * value < chain.resolution

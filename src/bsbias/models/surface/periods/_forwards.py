@@ -17,6 +17,7 @@ from bsbias.models.surface.periods._rows import ChainRows
 
 # Prior standard deviations of the spot, the yield, a year's dividends, and an expiry's own error.
 _SPOT, _YIELD, _DIVIDENDS, _OWN = 3e-3, 0.03, 5e-3, 3e-4
+_LIKELY_YIELD = 0.15  # with one expiry, a larger gap is put down to the spot
 _NEAREST = 11  # pairs of an expiry
 _PRICE_NOISE = 0.03  # of a pair's two prices, until the pairs show their own
 _OUTLIER, _CONVINCING = 4.0, 3  # standard deviations; and so many pairs are believed regardless
@@ -63,7 +64,7 @@ def _gaps(rows: ChainRows, prices: Floats, calls: Ints, puts: Ints) -> Floats:
     return np.log(np.maximum(forward / rows.forward[calls], 1e-6))
 
 
-def _medians(values: Floats, expiry: Ints, count: int) -> Floats:
+def medians(values: Floats, expiry: Ints, count: int) -> Floats:
     """Of each expiry's values, which are in order of expiry; zero where it has none."""
     sizes = np.bincount(expiry, minlength=count)
     ranked, starts = values[np.lexsort((values, expiry))], sizes.cumsum() - sizes
@@ -74,46 +75,75 @@ def _medians(values: Floats, expiry: Ints, count: int) -> Floats:
 def _nearest(rows: ChainRows, expiry: Ints, calls: Ints, puts: Ints) -> Ints:
     """The pairs nearest the money, which the median of an expiry's pairs locates."""
     own = expiry[calls]
-    centres = _medians(_gaps(rows, rows.price, calls, puts), own, own[-1] + 1)
+    centres = medians(_gaps(rows, rows.price, calls, puts), own, own[-1] + 1)
     distance = np.abs(np.log(rows.strike[calls] / rows.forward[calls]) - centres[own])
     ranks = np.arange(len(own)) - np.searchsorted(own, own)
     return np.lexsort((distance, own))[ranks < _NEAREST]
 
 
+def _centres(gaps: Floats, noise: Floats, expiry: Ints, count: int) -> Floats:
+    """The median of each expiry's largest group of pairs that agree, as stale ones seldom do."""
+    distance = (gaps[:, None] - gaps) / noise
+    support = (np.exp(-np.minimum(distance**2, 100) / 2) * (expiry[:, None] == expiry)).sum(axis=1)
+    nearness = -np.abs(gaps - medians(gaps, expiry, count)[expiry])
+    best = np.lexsort((nearness, np.round(support, 1), expiry))
+    best = best[np.searchsorted(expiry, expiry, side="right") - 1]
+    near = np.abs(gaps - gaps[best]) <= _OUTLIER * noise
+    return medians(gaps[near], expiry[near], count)
+
+
+def _prior(times: Floats, centres: Floats, convincing: Bools, on_future: bool) -> Floats:
+    """The basis's covariance, widened for a shift or a slope that the convincing expiries show."""
+    years, found, slope, shift = times[1:][convincing], centres[convincing], 0.0, 0.0
+    if len(years) > 1 and not on_future:
+        first, second = np.triu_indices(len(years), 1)
+        slope = np.median((found[second] - found[first]) / (years[second] - years[first]))
+    elif len(years) and not on_future and abs(found[0] / years[0]) < _LIKELY_YIELD:
+        slope = found[0] / years[0]
+    if len(years):
+        shift = np.median(found - slope * years)
+    prior = np.full((len(times), len(times)), _SPOT**2 + shift**2)
+    if not on_future:
+        prior += (_YIELD**2 + slope**2) * np.outer(times, times)
+        prior += _DIVIDENDS**2 * np.minimum.outer(times, times)
+    # An expiry that is far from the others' line, and sure of it, is believed.
+    own = (_SPOT if on_future else _OWN) ** 2
+    departure = np.where(convincing, centres - shift - slope * times[1:], 0.0)
+    return np.asarray(prior + np.diag(np.append(0.0, own + departure**2)))
+
+
 def _estimate(gaps: Floats, noise: Floats, expiry: Ints, years: Floats, on_future: bool) -> Basis:
     """``noise`` is each pair's first guess at its standard deviation."""
-    count = len(years)
-    sizes, centres = np.bincount(expiry, minlength=count), _medians(gaps, expiry, count)
+    count, times = len(years), np.append(0.0, years)
+    centres = _centres(gaps, noise, expiry, count)
     misses = np.abs(gaps - centres[expiry]) / noise
-    shown = misses[(sizes[expiry] >= _CONVINCING) & (misses > 0)]
-    exact = len(shown) == 0 and sizes.max() >= _CONVINCING
-    scale = 1e-6 if exact else 1.0
+    agreeing = misses <= _OUTLIER
+    convincing = np.bincount(expiry, agreeing, count) >= _CONVINCING
+    shown = misses[convincing[expiry] & agreeing & (misses > 0)]
+    scale = 1e-6 if convincing.any() else 1.0
     if len(shown):
         scale = float(np.median(shown) * 1.4826 + 1e-6) ** (len(shown) / (len(shown) + 1))
 
-    times = np.append(0.0, years)
-    own = np.diag(np.append(0.0, np.full(count, (_SPOT if on_future else _OWN) ** 2)))
-    drift = _YIELD**2 * np.outer(times, times) + _DIVIDENDS**2 * np.minimum.outer(times, times)
-    prior = own + (0.0 if on_future else _SPOT**2 + drift)
-    convincing = sizes >= _CONVINCING
+    prior = _prior(times, centres, convincing, on_future)
     # A pair with too few others to check it is held to the expiries that have enough, or to zero.
     centre = np.median(centres[convincing]) if convincing.any() else 0.0
     doubt = np.sqrt(prior.diagonal()[1:][expiry] + (scale * noise) ** 2)
     sound = np.where(
         convincing[expiry], misses <= _OUTLIER * scale, np.abs(gaps - centre) <= _OUTLIER * doubt
     )
-    weights = sound / (scale * noise) ** 2
+    # Pairs that are many and disagree have errors far beyond their spreads.
+    scatter = medians(misses, expiry, count)
+    weights = sound / (np.where(convincing, scale, np.maximum(scale, scatter))[expiry] * noise) ** 2
     precision = np.bincount(expiry, weights, count)
     seen = np.flatnonzero(precision > 0)
     means = np.bincount(expiry, weights * gaps, count)[seen] / precision[seen]
-    # An expiry that is far from its prior, and sure of it, is believed.
-    surprise = np.where(convincing[seen], means**2, 0) - 9 * prior.diagonal()[1:][seen]
-    prior[seen + 1, seen + 1] += np.maximum(surprise, 0)
     cross = prior[:, seen + 1]
     gain = np.linalg.solve(cross[seen + 1] + np.diag(1 / precision[seen]), cross.T).T
     variance = np.maximum(prior.diagonal() - (gain * cross).sum(axis=1), 0)
-    errors = np.minimum(np.sqrt(variance), _unpaired(times))
-    return Basis(times, gain @ means, errors, np.append(0, np.bincount(expiry[sound], None, count)))
+    values, errors = gain @ means, np.minimum(np.sqrt(variance), _unpaired(times))
+    if on_future:  # what the nearest future lacks is staleness, and does not last
+        values[0] = values[1]
+    return Basis(times, values, errors, np.append(0, np.bincount(expiry[sound], None, count)))
 
 
 def _unpaired(times: Floats) -> Floats:

@@ -52,6 +52,10 @@ class ChainRows:
         price = quotes.price.copy()
         if (priced := np.isfinite(price)).any():  # as quoted, without the rounding of parity
             price[priced] = quotes.column("price").to_numpy(float, na_value=np.nan)[priced]
+        spot = quotes.spot
+        if "quoted_spot" in quotes.frame:  # the reader corrected it; a period does that for itself
+            stated = quotes.column("quoted_spot").to_numpy(float, na_value=np.nan)
+            spot = np.where(stated > 0, stated, spot)
         quoted = (bid >= 0) & (ask > 0)
         return cls(
             order,
@@ -63,8 +67,8 @@ class ChainRows:
             price,
             np.where(quoted, bid, np.nan),
             np.where(quoted, ask, np.nan),
-            quotes.spot,
-            quotes.net_spot * np.exp(quotes.rate * quotes.maturity),
+            spot,
+            quotes.net_spot * np.exp(quotes.rate * quotes.maturity) * spot / quotes.spot,
             quotes.rate,
             np.full(count, quotes.on_future),
             none if quotes.dividends is None else quotes.dividends,
@@ -79,6 +83,24 @@ class ChainRows:
 
     def __getitem__(self, rows: Ints | Bools | slice) -> ChainRows:
         return ChainRows(**{name: values[rows] for name, values in self.arrays().items()})
+
+    def joined(self, other: ChainRows) -> ChainRows:
+        width = max(rows.dividends.shape[1] for rows in (self, other))
+
+        def padded(values: NDArray[Any]) -> NDArray[Any]:
+            return (
+                values
+                if values.ndim == 1
+                else np.pad(values, ((0, 0), (0, width - values.shape[1])))
+            )
+
+        pairs = zip(self.arrays().values(), other.arrays().values(), strict=True)
+        return ChainRows(*(np.concatenate(list(map(padded, pair))) for pair in pairs))
+
+    @property
+    def cash(self) -> Floats:
+        """The present value of the cash dividends."""
+        return np.asarray((self.dividends * np.exp(-self.rate[:, None] * self.ex_dividends)).sum(1))
 
     @property
     def discount(self) -> Floats:
@@ -96,11 +118,17 @@ class ChainRows:
         start = np.where(np.isnat(self.time), 0, self.time.astype("M8[m]").astype(np.int64))
         return np.asarray(start + np.round(self.maturity * _MINUTES_A_YEAR).astype(np.int64))
 
-    def places_in(self, other: ChainRows, *, same_time: bool = False) -> Ints:
+    def places_in(
+        self, other: ChainRows, *, same_time: bool = False, same_price: bool = False
+    ) -> Ints:
         """For each row, the last of ``other`` with the same contract, or -1."""
-        keys = [(rows.ends(), rows.strike, rows.is_put, rows.time) for rows in (other, self)]
+        keys = [
+            [rows.ends(), rows.strike, rows.is_put]
+            + [rows.time.astype(np.int64)] * same_time
+            + [rows.price] * same_price
+            for rows in (other, self)
+        ]
         columns = [np.concatenate(pair) for pair in zip(*keys, strict=True)]
-        columns = [*columns[:3], columns[3].astype(np.int64)] if same_time else columns[:3]
         order = np.lexsort(columns)  # stable, so the other's rows come first within a contract
         changes = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)
         contract = np.empty(len(order), dtype=np.intp)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 
 from bsbias._options._sample import Puts
 from bsbias._typing import Ints
-from bsbias.data._options import is_implied, options_given
-from bsbias.data._quotes import Quotes, Sample
+from bsbias.data._conventions import CLOSE, EARLIEST_CLOSE
+from bsbias.data._options import is_implied, options_given, time_of_day
+from bsbias.data._quotes import Quotes, Sample, Times
 from bsbias.data.parsing._dates import has_time_of_day
 from bsbias.data.parsing._frame import group_codes, several_underlyings
 from bsbias.data.sample._periods import SPANS, Periods, periods_of
@@ -34,6 +36,14 @@ class Rules:
     intraday: bool
     span: str
     reading: Mapping[str, Any] = field(default_factory=dict)
+
+    def known_at(self, times: Times) -> Times:
+        """When quotes were made. Those of a daily sample that have only a date are the close's."""
+        if self.intraday:
+            return times
+        close = time_of_day("expiry_time", self.expiry_time)
+        close = close if close >= time_of_day("", EARLIEST_CLOSE) else time_of_day("", CLOSE)
+        return np.where(has_time_of_day(times), times, times + close)
 
     @property
     def implied(self) -> list[str]:
@@ -93,7 +103,8 @@ def underlyings(quotes: Quotes) -> tuple[Ints, list[Name]]:
         return np.zeros(len(quotes), dtype=np.intp), [None]
     codes, labels = pd.factorize(quotes.column("underlying"))
     names: list[Name] = [
-        int(label) if isinstance(label, int | np.integer) else str(label) for label in labels
+        int(label) if isinstance(label, Real) and float(label).is_integer() else str(label)
+        for label in labels
     ]
     if len(names) > 1:
         return np.where(codes < 0, len(names), codes), [*names, None]

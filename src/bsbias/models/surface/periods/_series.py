@@ -24,6 +24,7 @@ def with_staleness(
     last: dict[Name, tuple[ChainRows, Floats]] = {
         name: (periods[-1].chain.rows, periods[-1].chain.staleness.spot)
         for name, periods in past.items()
+        if periods
     }
     for name, rows in pieces:
         found = staleness(rows, last.get(name))

@@ -19,7 +19,7 @@ def _ladders(chain: Chain) -> list[list[Ints]]:
     """For each time and kind, each expiry's rows by strike. A strike counts once."""
     rows = chain.rows
     keys = np.array([rows.strike, chain.expiry, rows.is_put, np.unique(rows.time, False, True)[1]])
-    order = np.lexsort(keys)
+    order = np.lexsort([rows.price, *keys])
     changed = np.diff(keys[:, order], prepend=-1) != 0
     order, changed = order[changed.any(axis=0)], changed[:, changed.any(axis=0)]
     ladders = np.split(np.arange(len(order)), np.flatnonzero(changed[1:].any(axis=0))[1:])

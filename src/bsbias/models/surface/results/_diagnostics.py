@@ -15,6 +15,7 @@ from bsbias.models.surface.periods._period import Period
 from bsbias.models.surface.results._valuation import Valuation
 
 _MANY_FAULTY = 0.2  # of the quotes that the fit would have used
+_LOOSE = 0.2
 _UNDETERMINED = 1 / 3  # of the prior's standard deviation
 
 
@@ -82,15 +83,29 @@ def _faulty_share(period: Period) -> float:
     return float(faulty / (status != Status.IN_THE_MONEY).sum()) if faulty > 5 else 0.0
 
 
+def _fits_loosely(period: Period) -> bool:
+    """Only a family that can follow any smile is expected not to."""
+    assert period.fit is not None
+    assert period.outline is not None
+    many = period.outline.quotes > 30 and not period.settings.family.named
+    return many and period.fit.deviation > _LOOSE * period.outline.volatility
+
+
 def problems_of(named: Iterable[tuple[str, Period]]) -> Iterator[str]:
     """Each period comes with what to call it."""
-    failed, unsettled, spoilt = {}, [], []
+    failed, unsettled, spoilt, loose = {}, [], [], []
     for name, period in named:
         if period.fit is None:
             failed[name] = period.failure
             continue
         unsettled += [] if period.fit.converged else [name]
         spoilt += [name] if _faulty_share(period) > _MANY_FAULTY else []
+        loose += [name] if _fits_loosely(period) else []
+    if loose:
+        yield (
+            f"The surface typically misses by over {_LOOSE:.0%} of the volatility for "
+            f"{listing(loose, 3)}. Look at plot_smile() for a mistyped expiry or mixed-up quotes."
+        )
     if failed:
         first, why = next(iter(failed.items()))
         yield (

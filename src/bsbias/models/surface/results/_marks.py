@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bsbias._typing import Floats
+from bsbias._typing import Floats, Ints
 from bsbias.models.surface.periods._chain import Status
 from bsbias.models.surface.periods._period import Period
 from bsbias.models.surface.periods._rows import ChainRows
@@ -16,6 +16,7 @@ from bsbias.models.surface.results._valuation import Valuation
 
 Columns = dict[str, NDArray[Any]]
 _WORDS = np.array([*(status.words for status in Status), "new"], dtype=object)
+_NUMBERS = ("price", "volatility", "forward", "delta", "gamma", "vega", "theta")
 
 
 def terms(rows: ChainRows) -> Columns:
@@ -38,40 +39,48 @@ def held_out_volatility(period: Period) -> Floats:
     return volatility
 
 
-def marks(valuation: Valuation) -> Columns:
-    period, rows, price = valuation.period, valuation.rows, valuation.price
-    own = period.chain.rows
-    place = np.arange(len(own)) if rows is own else rows.places_in(own, same_time=True)
-    without = np.where(place >= 0, held_out_volatility(period)[place], np.nan)
-    used = np.isfinite(without)
-    fair = price
-    if used.any():
-        fair = np.where(
-            used, valuation.price_at(np.where(used, without, valuation.volatility)), price
-        )
+def _places(rows: ChainRows, own: ChainRows) -> Ints:
+    """Each row's place among the period's own, or -1. The price tells a contract's quotes apart."""
+    if rows is own:
+        return np.arange(len(own))
+    exact = rows.places_in(own, same_time=True, same_price=True)
+    return np.where(exact >= 0, exact, rows.places_in(own, same_time=True))
+
+
+def _with_verdicts(rows: ChainRows, fair: Floats, status: Ints, time: np.datetime64) -> Columns:
     quoted = rows.ask >= rows.bid
     bid, ask = (np.where(quoted, side, rows.price) for side in (rows.bid, rows.ask))
-    signal = np.select([bid > fair, ask < fair, np.isfinite(bid)], ["rich", "cheap", "fair"], "")
+    signal = np.select([bid > fair, ask < fair, np.isfinite(bid + fair)], [0, 1, 2], 3)
     return {
-        "price": price,
-        "volatility": valuation.volatility,
-        "forward": valuation.forward,
-        **valuation.greeks(),
         "market": rows.price,
         "bid": rows.bid,
         "ask": rows.ask,
         "held_out": fair,
-        "signal": np.where(signal == "", None, signal),  # type: ignore[call-overload]
+        "signal": np.array(["rich", "cheap", "fair", None], dtype=object)[signal],
         "edge": np.where(quoted, np.maximum(np.maximum(bid - fair, fair - ask), 0), np.nan),
-        "status": _WORDS[np.where(place >= 0, period.status[place], -1)],
-        "surface_time": np.full(len(rows), period.chain.time),
+        "status": _WORDS[status],
+        "surface_time": np.full(len(rows), time),
     }
+
+
+def marks(valuation: Valuation) -> Columns:
+    period, rows, price = valuation.period, valuation.rows, valuation.price
+    place, fair = _places(rows, period.chain.rows), price
+    if (place >= 0).any():
+        without = np.where(place >= 0, held_out_volatility(period)[place], np.nan)
+        used = np.isfinite(without)
+        repriced = valuation.price_at(np.where(used, without, valuation.volatility))
+        fair = np.where(used, repriced, price)
+    status = np.where(place >= 0, period.status[place], -1)
+    own = {"price": price, "volatility": valuation.volatility, "forward": valuation.forward}
+    return own | valuation.greeks() | _with_verdicts(rows, fair, status, period.chain.time)
 
 
 def of_sample(period: Period) -> Columns:
     """A period with no surface has only its quotes to show."""
     rows = period.chain.rows
-    if period.fit is None:
-        quoted = {"market": rows.price, "bid": rows.bid, "ask": rows.ask}
-        return terms(rows) | quoted | {"status": _WORDS[period.status]}
-    return terms(rows) | marks(Valuation.in_sample(period))
+    if period.fit is not None:
+        return terms(rows) | marks(Valuation.in_sample(period))
+    missing, never = np.full(len(rows), np.nan), np.datetime64("NaT", "us")
+    verdicts = _with_verdicts(rows, missing, period.status, never)
+    return terms(rows) | dict.fromkeys(_NUMBERS, missing) | verdicts

@@ -83,8 +83,13 @@ def evaluate(
         part = with_carried_terms(period, rows[chosen], carried)
         ratio = part.spot / np.median(period.chain.rows.spot)
         far += int(((ratio < 0.4) | (ratio > 2.5)).sum())
-        parts.append(pd.DataFrame(columns(Valuation.of(period, part)), index=part.order))
-    table = pd.concat(parts) if parts else pd.DataFrame({"price": []})
+        parts.append(
+            pd.DataFrame(columns(Valuation.of(period, part, record.rules)), index=part.order)
+        )
+    if not parts:  # so that the table still has its columns
+        period = next(period for period in record if period.fit is not None)
+        parts.append(pd.DataFrame(columns(Valuation.in_sample(period)))[:0])
+    table = pd.concat(parts)
     reasons = {**quotes.sample.left_out, "no surface by their time": len(rows) - len(table)}
     if missing := "; ".join(f"{reason}: {n:,}" for reason, n in reasons.items() if n):
         _warn(f"Some rows cannot be priced and come back missing ({missing}).", PredictionWarning)

@@ -13,6 +13,7 @@ import pandas as pd
 from bsbias._summary import listing
 from bsbias._typing import Ints, check_count
 from bsbias.data._quotes import Quotes, Sample
+from bsbias.data.sample._periods import periods_of
 from bsbias.exceptions import (
     DataError,
     InsufficientDataError,
@@ -95,7 +96,7 @@ class SurfaceRecord:
             for name, periods in self.history.items()
             for period in periods
         ]
-        table = pd.concat(parts)[max(parts, key=lambda part: part.shape[1]).columns].sort_index()
+        table = pd.concat(parts).sort_index()
         labels = pd.concat([batch.labels for batch in self.batches]).take(table.index)
         if "contract" in labels:
             table.insert(int(self.several), "contract", labels["contract"].array)
@@ -125,7 +126,8 @@ class SurfaceRecord:
 
     def _fitted(self, name: Name) -> tuple[list[Period], Any]:
         periods = [period for period in self.history.get(name, ()) if period.fit is not None]
-        return periods, np.array([period.chain.time for period in periods], dtype="M8[us]")
+        times = np.array([period.chain.time for period in periods], dtype="M8[us]")
+        return periods, self.rules.known_at(times)
 
     def period_at(self, time: Any = None, underlying: Name = None) -> Period:
         """The latest surface at or before a time. A date stands for its whole day."""
@@ -157,7 +159,9 @@ class SurfaceRecord:
             periods, times = self._fitted(name)
             latest = np.full(len(chosen), len(periods))
             if self.timed and quotes.time is not None:
-                latest = np.searchsorted(times, rows.time[chosen], side="right")
+                latest = np.searchsorted(
+                    times, self.rules.known_at(rows.time[chosen]), side="right"
+                )
             for group in _groups(latest):
                 if latest[group[0]]:
                     yield periods[latest[group[0]] - 1], chosen[group]
@@ -176,16 +180,26 @@ class SurfaceRecord:
                     "The fit is of one unnamed underlying, and these have several. Select it."
                 )
             pieces = [(self._appended_name(name, rows), rows) for name, rows in pieces]
-        new = fit_periods(pieces, self.settings, self.history, n_jobs, progress)
-        history = {
-            name: self.history.get(name, ()) + new.get(name, ()) for name in {**self.history, **new}
-        }
+        past = dict(self.history)
+        for place, (name, rows) in enumerate(pieces):
+            if past.get(name) and self._same_span(last := past[name][-1].chain.rows, rows):
+                pieces[place], past[name] = (name, last.joined(rows)), past[name][:-1]
+        new = fit_periods(pieces, self.settings, past, n_jobs, progress)
+        history = {name: past.get(name, ()) + new.get(name, ()) for name in {**past, **new}}
         return replace(self, history=history, batches=(*self.batches, Batch.of(quotes)))
+
+    def _same_span(self, last: ChainRows, rows: ChainRows) -> bool:
+        """Whether the rows continue the last period, which is then fitted again with them."""
+        return len(periods_of(np.array([last.time[0], rows.time[0]]), 2, self.rules.span)) == 1
 
     def _appended_name(self, name: Name, rows: ChainRows) -> Name:
         """A fit of several underlyings may gain another. A fit of one may not, by mistake."""
         name = self._own_name(name) if self.several else self._known(name)
-        if name in self.history and rows.time.min() <= (last := self.history[name][-1].chain.time):
+        if name not in self.history:
+            return name
+        last = self.history[name][-1].chain.time
+        ended, starts = self.rules.known_at(np.array([last, rows.time.min()]))
+        if starts <= ended:
             raise DataError(
                 f"Quotes to append must come after the last period, {pd.Timestamp(last)}, and "
                 f"these start at {pd.Timestamp(rows.time.min())}. Leave out those that the fit "

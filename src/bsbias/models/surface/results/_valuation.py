@@ -16,6 +16,7 @@ from bsbias.models.surface.families import _black
 from bsbias.models.surface.periods import _exercise
 from bsbias.models.surface.periods._period import Period
 from bsbias.models.surface.periods._rows import YEAR, ChainRows
+from bsbias.models.surface.periods._sample import Rules
 
 _SPOT_STEP = 0.05  # in standard deviations at the money
 _TIME_STEP = 1e-3  # of the maturity
@@ -31,10 +32,11 @@ class Valuation:
     spot: Floats
 
     @classmethod
-    def of(cls, period: Period, rows: ChainRows) -> Valuation:
+    def of(cls, period: Period, rows: ChainRows, rules: Rules | None = None) -> Valuation:
         """Each row's own stated forward, with the basis that the period found."""
-        basis = period.chain.basis
-        elapsed = np.nan_to_num((rows.time - period.chain.time) / YEAR)
+        basis, times = period.chain.basis, np.append(rows.time, period.chain.time)
+        times = times if rules is None else rules.known_at(times)
+        elapsed = np.nan_to_num((times[:-1] - times[-1]) / YEAR)
         stale = np.where(elapsed > 0, 0.0, basis.values[0])
         forward = rows.forward * np.exp(basis.carried(rows.maturity, elapsed))
         return cls(period, rows, forward, rows.spot * np.exp(stale))
@@ -78,9 +80,11 @@ class Valuation:
         rows, spot, assumed = self.rows, self.spot, self.period.outline
         assert assumed is not None
         level = np.interp(rows.maturity, assumed.maturities, assumed.volatilities)
-        cash = (rows.dividends * np.exp(-rows.rate[:, None] * rows.ex_dividends)).sum(axis=1)
+        cash = rows.cash
         net, zero = spot - cash, np.zeros(len(rows))
-        move = net * np.minimum(_SPOT_STEP * level * np.sqrt(rows.maturity), _SPOT_STEP)
+        # With cash dividends an American price comes from a grid, whose error needs a longer step.
+        step = _SPOT_STEP * np.where((cash > 0) & self.period.settings.american, 3, 1)
+        move = net * np.minimum(step * level * np.sqrt(rows.maturity), _SPOT_STEP)
         wait = _TIME_STEP * rows.maturity
         growth = np.where(rows.on_future, 0.0, np.log(self.forward / net) / rows.maturity)
 
