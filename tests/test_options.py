@@ -38,7 +38,7 @@ def test_a_mistyped_keyword_names_the_right_one(example):
 
 def test_advice_never_sends_a_keyword_to_where_it_was_given(example):
     with pytest.raises(SpecificationError, match=r"cov_type=\. This model has no such choice"):
-        bsbias.PanelBSModel(example).fit(cov_type="HC1")
+        bsbias.SurfaceModel(example).fit(cov_type="HC1")
     with pytest.raises(SpecificationError, match=r"pricer=\. It belongs to the model"):
         bsbias.RobustBSModel(example).fit(pricer="american")
 

@@ -102,7 +102,7 @@ def check_names(
         if name not in known:
             close = difflib.get_close_matches(name.lower(), known, 1, 0.7)
             hint = f"Did you mean {close[0]}=? " if close else ""
-            hint = hint or _where_it_belongs(name, taker)
+            hint = _where_it_belongs(name, taker) if name == "pricer" or not hint else hint
             raise UnknownOptionError(
                 f"There is no option {style.format(name)}. {hint}{taker} takes {', '.join(known)}."
             )

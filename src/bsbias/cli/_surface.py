@@ -11,7 +11,7 @@ from bsbias._options._surface import FAMILY_NAMES, SurfaceStructure
 from bsbias.cli._options import given
 from bsbias.cli._output import add_output_arguments, show, show_table
 from bsbias.cli._reading import add_flags, add_reading_arguments, reading_options
-from bsbias.exceptions import SpecificationError, _collect_warnings
+from bsbias.exceptions import SavedFileError, SpecificationError, _collect_warnings
 
 _SAMPLE = ("puts", "expiry_time")
 
@@ -64,7 +64,7 @@ def add_commands(commands: Any) -> None:
     add_reading_arguments(marks)
     files = next(action for action in marks._actions if action.dest == "files")  # noqa: SLF001
     files.nargs, files.required = "*", False
-    files.help = "options to mark (default: the quotes of the fit's last period)"
+    files.help = "options to price on the fit's surfaces (default: its last period's quotes)"
     marks.add_argument("--all", action="store_true", help="mark the quotes of every period")
     add_output_arguments(marks)
     marks.set_defaults(formats=(".csv", ".json"))
@@ -84,10 +84,21 @@ def _surface(arguments: argparse.Namespace) -> None:
     show(arguments, results.summary(), lambda: {name: getattr(results, name) for name in names})
 
 
-def _append(arguments: argparse.Namespace) -> None:
+def _loaded(path: str) -> Any:
     from bsbias import load
 
-    results = load(arguments.fit)
+    try:
+        return load(path)
+    except SavedFileError:
+        if not path.lower().endswith((".csv", ".gz", ".txt", ".xlsx", ".parquet")):
+            raise
+    raise SavedFileError(
+        f"{path} is not a saved fit, which must come first. Make one with bsbias surface --save."
+    )
+
+
+def _append(arguments: argparse.Namespace) -> None:
+    results = _loaded(arguments.fit)
     if not hasattr(results, "append"):
         raise SpecificationError(
             f"{arguments.fit} cannot take more quotes; only surface and panel fits can. Fit again."
@@ -98,9 +109,7 @@ def _append(arguments: argparse.Namespace) -> None:
 
 
 def _marks(arguments: argparse.Namespace) -> None:
-    from bsbias import load
-
-    results, reading = load(arguments.fit), reading_options(arguments)
+    results, reading = _loaded(arguments.fit), reading_options(arguments)
     if not hasattr(results, "marks"):
         raise SpecificationError(
             f"{arguments.fit} is not a fit of surfaces. Make one with bsbias surface --save."

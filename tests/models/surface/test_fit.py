@@ -251,3 +251,47 @@ def test_hidden_strikes_of_a_real_chain_are_inside_the_spread(market):
     hidden = chain.groupby(["time", "expiry"])["strike"].rank(method="dense") % 3 == 2
     marks = SurfaceModel(chain[~hidden]).fit().marks(chain[hidden])
     assert (marks["signal"][marks["delta"].abs().between(0.02, 0.5)] == "fair").mean() > 0.98
+
+
+@pytest.mark.filterwarnings("ignore::bsbias.exceptions.BSBiasWarning")
+@pytest.mark.parametrize("level", ["spot", "forward"])
+def test_a_stale_underlying_is_not_carried_to_the_next_day(level):
+    past, new = (
+        quoted(options(time=day), black_scholes, dividend_yield=RATE * (level == "forward"))
+        for day in ("2024-01-02", "2024-01-03")
+    )
+    past, new = (each.rename(columns={"spot": level}) for each in (past.assign(spot=103.0), new))
+    assert_allclose(SurfaceModel(past).fit().predict(new), new["price"], atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::bsbias.exceptions.BSBiasWarning")
+def test_a_mistyped_expiry_is_left_out_whole():
+    chain = noisy(quoted(options(days=[30, 60, 91, 182])))
+    wrong = chain["expiry"] == chain["expiry"].max()
+    surface = SurfaceModel(chain.assign(expiry=chain["expiry"].mask(wrong, "2024-01-21"))).fit()
+    assert surface.faulty_quotes.index.equals(chain.index[wrong])
+    assert_allclose(surface.fittedvalues[~wrong], chain["true"][~wrong], atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::bsbias.exceptions.BSBiasWarning")
+def test_a_fifth_of_the_quotes_may_be_stale_with_no_period_before():
+    chain = noisy(quoted(options()))
+    stale = np.random.default_rng(0).random(len(chain)) < 0.2
+    chain.loc[stale, ["price", "bid", "ask"]] += (heston(chain, 102.0) - chain["true"])[
+        stale
+    ].to_numpy()[:, None]
+    assert_allclose(SurfaceModel(chain).fit().fittedvalues, chain["true"], atol=0.02)
+
+
+def test_quotes_read_as_american_are_fitted_so():
+    chain = quoted(options(days=[365]), black_scholes, formula=pricing.american)
+    quotes = bsbias.read_quotes(chain, exercise="american")
+    for chosen, style in (({}, "American"), ({"pricer": "black_scholes"}, "European")):
+        surface = SurfaceModel(quotes, family="black_scholes", **chosen).fit()
+        assert surface.summary().facts["Exercise"] == style
+
+
+def test_appended_trades_rejoin_their_span(example):
+    whole = SurfaceModel(example[:300], family="ad_hoc", span="1D").fit()
+    parts = SurfaceModel(example[:298], family="ad_hoc", span="1D").fit().append(example[298:300])
+    pd.testing.assert_frame_equal(parts.params, whole.params)

@@ -186,3 +186,30 @@ def test_plots_show_the_quotes_and_the_surface():
     assert {"Bid to ask", "Puts", "Calls", "Faulty, not fitted", "Surface"} <= set(labels)
     assert "volatility" in surface.plot_surface().axes[1].get_ylabel()
     plt.close("all")
+
+
+def test_a_days_close_is_not_known_that_morning(days):
+    surface = SurfaceModel(pd.concat(days[:2])).fit()
+    rows = options([60], [100], "2024-01-03").assign(
+        time=pd.to_datetime(["2024-01-03 10:00", "2024-01-03 16:00"])
+    )
+    assert_allclose(surface.marks(rows)["volatility"], [0.2, 0.3], atol=2e-3)
+
+
+def test_quotes_later_than_their_surface_are_warned_of(days):
+    surface = SurfaceModel(days[1]).fit()
+    with pytest.warns(PredictionWarning, match="append them first"):
+        marks = surface.marks(days[2])
+    with pytest.warns(PredictionWarning, match="no surface by their time"):
+        assert surface.marks(days[0]).columns.equals(marks.columns)
+
+
+def test_a_smile_allows_for_a_cash_dividend():
+    paid = pd.DataFrame({"ex_date": ["2024-03-01"], "amount": 3.0})
+    rows = options(days=[30, 182])
+    net = 100 - 3 * np.exp(-RATE * 59 / 365)
+    chain = quoted(rows.assign(spot=np.where(years(rows) > 0.2, net, 100)), black_scholes)
+    surface = SurfaceModel(chain.assign(spot=100.0), dividends=paid).fit()
+    for count, spot in ((50, 100), (70, net), (400, net)):
+        forward = 100 / surface.smile(days=count, strikes=[100])["moneyness"].iloc[0]
+        assert forward == pytest.approx(spot * np.exp(RATE * count / 365), rel=1e-5)

@@ -6,10 +6,13 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, Self, Unpack
 
+import pandas as pd
+
 from bsbias._options._declare import describes, taken, takes
 from bsbias._options._reading import ReadOptions
 from bsbias._options._surface import Loss, Style, SurfaceOptions, SurfaceStructure
 from bsbias._typing import check_choice
+from bsbias.data.parsing._frame import marks_of
 from bsbias.data.sample._periods import span_text
 from bsbias.data.sample._read import Data
 from bsbias.exceptions import SpecificationError
@@ -69,7 +72,7 @@ class SurfaceModel:
         **options: Unpack[SurfaceOptions],
     ) -> None:
         self._arguments = {"family": family, "parameters": parameters, "fixed": fixed, **options}
-        self._settings, span, reading = settings_of(family, parameters, fixed, options)
+        self._settings, span, reading = settings_of(family, parameters, fixed, options, data)
         self._quotes, self._rules = read_sample(data, span, reading)
 
     def _like(self, data: Data) -> Self:
@@ -106,13 +109,17 @@ def settings_of(
     parameters: Mapping[str, Any] | None,
     fixed: Mapping[str, float] | None,
     options: Mapping[str, Any],
+    data: object = None,
 ) -> tuple[FitSettings, str, dict[str, Any]]:
     """The checked settings and span, and the options that are left for the reader."""
     reading = dict(options)
     own = taken(reading, SurfaceStructure)
     check_choice("loss", own["loss"], Loss)
     check_choice("pricer", own["pricer"], Style)
+    # The only exercise that `read_quotes` records is the one that is not its default.
+    marked = isinstance(data, pd.DataFrame) and "exercise" in marks_of(data).get("options", ())
     american = own["pricer"] == "american" or reading.get("exercise") == "american"
+    american |= marked and not {"pricer", "exercise"} & options.keys()
     reading |= {"exercise": "american"} if american else {}
     fixed = {} if fixed is None else fixed
     if not isinstance(fixed, Mapping) or not all(isinstance(v, Real) for v in fixed.values()):

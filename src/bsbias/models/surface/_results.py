@@ -14,8 +14,15 @@ from bsbias._options._reading import File
 from bsbias._options._sample import QuoteOptions
 from bsbias._summary import Summary
 from bsbias.data._quotes import Sample
+from bsbias.data.parsing._frame import times
 from bsbias.data.sample._read import Data
-from bsbias.exceptions import EstimationWarning, InsufficientDataError, SpecificationError, _warn
+from bsbias.exceptions import (
+    EstimationWarning,
+    InsufficientDataError,
+    PredictionWarning,
+    SpecificationError,
+    _warn,
+)
 from bsbias.models.surface.factors._methods import FactorMethods
 from bsbias.models.surface.factors._series import FactorCache
 from bsbias.models.surface.periods._chain import Status
@@ -200,7 +207,7 @@ class SurfaceResults(FactorMethods):
             - ``market``, ``bid``, ``ask``: the quote.
             - ``held_out``: the price on a surface fitted without this quote, to first order.
             - ``signal``: "rich" if the bid is above that, "cheap" if the ask is below, or "fair".
-              A quote with no spread is judged by its price.
+              A quote with no spread is judged by its price. Check ``status`` before trading it.
             - ``edge``: how far ``held_out`` lies beyond the bid or the ask, in money.
             - ``status``: "fitted", "in the money", a reason of `faulty_quotes`, or "new".
             - ``surface_time``: the period that marked it.
@@ -214,6 +221,13 @@ class SurfaceResults(FactorMethods):
         if new is None:
             return self._record.tail(last).by_row(_marks.of_sample)
         frame, table = _new_rows.evaluate(self._record, new, reading, _marks.marks)
+        if "time" in frame and (later := _later_than_their_surface(frame, table)):
+            _warn(
+                f"{later:,} quotes are later than the surface that marks them, so their signal "
+                "also reflects the market's move since. To judge them by their own surface, append "
+                "them first.",
+                PredictionWarning,
+            )
         terms = [name for name in TERMS if name in frame and name not in ("bid", "ask")]
         terms += [] if "expiry" in frame else ["maturity"]
         return frame[terms].assign(**{name: column.array for name, column in table.items()})
@@ -391,6 +405,11 @@ class SurfaceResults(FactorMethods):
         path : path or open file
         """
         write_surfaces(to_saved(self._record), path)
+
+
+def _later_than_their_surface(frame: pd.DataFrame, marks: pd.DataFrame) -> int:
+    later = times(frame, "time") > marks["surface_time"].to_numpy()
+    return int((later & marks["market"].notna().to_numpy()).sum())
 
 
 def record_of(results: SurfaceResults) -> SurfaceRecord:

@@ -97,7 +97,7 @@ def compare_models(
     ['heston']
     """
     cells = taken(options, CellOptions)["cells"]
-    shared, span, reading = settings_of("black_scholes", None, None, options)
+    shared, span, reading = settings_of("black_scholes", None, None, options, data)
     entrants = entrants_of(models, shared)
     quotes, rules = read_sample(data, span, reading)
     sample = ComparedSample.of(quotes, cells, rules.span)

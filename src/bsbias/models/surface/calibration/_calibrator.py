@@ -6,6 +6,7 @@ the prior's variance components (by MacKay's evidence rule, as in Wood and Fasio
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,8 @@ _SHARED_ERROR = 2.5  # so much further out is an outlier whose neighbours err wi
 _MOST_ROUNDS, _SETTLED = 8, 0.25
 _ROUGH, _FINE = 0.2, 0.02  # tolerances, as shares of the objective
 _REACH = 0.04  # of the volatility: how far the fit may move on one Jacobian
+_WELL_INSIDE, _CLEAR_GAIN = 0.75, 0.1  # shares of the quotes that are priced within their spreads
+_FEWEST, _CONCENTRATIONS = 20, 6
 _FACTOR_LIMITS = (1e-3, 1e3)
 
 
@@ -152,7 +155,7 @@ class _Calibrator:
             raise FloatingPointError("the family has no finite prices at its starting values")
         return min(ends, key=lambda end: objective(end.point))
 
-    def reweigh(self, equations: NormalEquations, first: bool) -> float:
+    def reweigh(self, equations: NormalEquations) -> float:
         """Estimate the noise and the outliers again, and say how much the weights changed."""
         targets, point, before = self.targets, equations.point, (self.trust, self.variance)
         fitted, rest = _leverage(equations, _root(equations, self.parameters, self.factors))
@@ -172,27 +175,53 @@ class _Calibrator:
         centre, flanked = targets.running_median(errors), targets.smooth[1]
         local = np.abs(errors - centre) / np.sqrt(np.maximum(noise, floor))
         local = np.where(flanked & (rest > 0.5), local, np.inf)
-        # Many outliers pull the first fit towards them, so only their neighbours can expose them.
-        most = np.where(np.isinf(local), alone, np.inf) if first else alone
-        trust = _noise.hampel(np.clip(local, alone / _SHARED_ERROR, most))
+        trust = _noise.hampel(np.clip(local, alone / _SHARED_ERROR, alone))
         self.trust = trust if trust.any() else before[0]
         moved = np.abs(np.log(self.variance / before[1])).mean() / 2
         return float(moved + np.abs(self.trust - before[0]).sum() / np.sqrt(len(targets)))
 
+    def _step(
+        self, equations: NormalEquations, tolerance: float, most: int
+    ) -> tuple[NormalEquations, bool]:
+        """A descent under new weights and variance components."""
+        near = equations.drift() < _REACH * self.size and self.parameters.components is not None
+        equations = self.objective.linearised(equations.point, equations.origin if near else None)
+        self.factors = _updated_factors(equations, self.parameters, self.factors)
+        return self.descend(equations, tolerance, most)
+
+    def settle(self, equations: NormalEquations) -> tuple[NormalEquations, bool]:
+        for _ in range(_MOST_ROUNDS):
+            if self.reweigh(equations) < _SETTLED:
+                break
+            equations = self._step(equations, _ROUGH, 30)[0]
+        return self._step(equations, _FINE, 200)
+
+    def inside(self, equations: NormalEquations) -> float:
+        """The share of the quotes that a fit without each would price within its spread."""
+        rest = _leverage(equations, _root(equations, self.parameters, self.factors))[1]
+        return float(np.mean(np.abs(equations.point.errors / rest) <= self.resolution))
+
+    def concentrate(self, equations: NormalEquations) -> NormalEquations:
+        """Follow the quotes that agree, under Geman and McClure's loss at a shrinking scale."""
+        first = np.median(np.abs(equations.point.errors) / self.resolution)
+        for scale in np.geomspace(max(2 * first, 2.0), 1.0, _CONCENTRATIONS):
+            self.trust = (1 + (equations.point.errors / (scale * self.resolution)) ** 2) ** -2
+            self.variance = (scale * self.resolution / 2) ** 2
+            equations = self._step(equations, _ROUGH, 30)[0]
+        self.trust = _noise.hampel(3 * np.abs(equations.point.errors) / self.resolution)
+        return self._step(equations, _ROUGH, 30)[0]
+
 
 def calibrate(targets: Targets, form: Form, parameters: Parameters) -> Calibration:
     state = _Calibrator(targets, form, parameters)
-    equations = state.best_start()
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        change = state.reweigh(equations, rounds_left == _MOST_ROUNDS - 1)
-        last = (change < _SETTLED and state.trust.all()) or not rounds_left
-        last = last or (change < _SETTLED and rounds_left < _MOST_ROUNDS - 1)
-        near = equations.drift() < _REACH * state.size and parameters.components is not None
-        equations = state.objective.linearised(equations.point, equations.origin if near else None)
-        state.factors = _updated_factors(equations, parameters, state.factors)
-        equations, converged = state.descend(equations, *((_FINE, 200) if last else (_ROUGH, 30)))
-        if last:
-            break
+    equations, converged = state.settle(state.best_start())
+    # So many outliers that they pass for noise still leave most quotes agreeing within spreads.
+    judged = targets.has_spreads and parameters.components is not None and len(targets) >= _FEWEST
+    if judged and np.mean(np.abs(equations.point.errors) <= state.resolution) < _WELL_INSIDE:
+        other = copy(state)
+        found = other.concentrate(equations)
+        if other.inside(found) > max(0.5, state.inside(equations) + _CLEAR_GAIN):
+            state, (equations, converged) = other, other.settle(found)
     root = _root(equations, parameters, state.factors)
     variances = np.einsum("ij,ij->j", root, root)
     learnt = 1 - variances / prior_variance(parameters, state.factors)

@@ -14,7 +14,6 @@ from bsbias.models.surface.calibration._losses import Targets
 
 _FULL_WEIGHT, NO_WEIGHT = 3.0, 8.0  # the corners of Hampel's weights, in standard deviations
 _MEDIAN_TO_DEVIATION = 1.4826
-_QUARTILE_LIMIT = 5.0  # a normal error's standard deviation is 3.1 times its size's lower quartile
 _SHARED = 10.0 ** np.arange(-3, 3.1, 1.0)  # the shared variance over the median quote's own
 _PRIOR_QUOTES = 2.0  # what the first guess at the noise counts for
 _FEWEST_DIFFERENCES = 12
@@ -53,12 +52,7 @@ def variances(
     shapes = np.sqrt(_SHARED[:, None] + sample_own)
     sizes = np.abs(sample) / shapes + 1e-150
     # A mean of sizes, capped at a multiple of their median, is as robust and less erratic.
-    # Where many are spoilt, as each outlier spoils three differences, the lower quartile holds.
-    quartile, median = np.quantile(sizes, [0.25, 0.5], axis=1, keepdims=True)
-    robust = np.minimum(_MEDIAN_TO_DEVIATION * median, _QUARTILE_LIMIT * quartile)
-    caps = _FULL_WEIGHT * (
-        robust if len(sample) > 2 * _FEWEST_DIFFERENCES else _MEDIAN_TO_DEVIATION * median
-    )
+    caps = _FULL_WEIGHT * _MEDIAN_TO_DEVIATION * np.median(sizes, axis=1, keepdims=True)
     scales = np.sqrt(np.pi / 2) * np.minimum(sizes, caps).mean(axis=1, keepdims=True)
     ratios = np.minimum(sizes / scales, 1e6)
     likelihood = -(np.log(scales * shapes) + 3 * np.log1p(ratios**2 / 4)).sum(axis=1)  # Student's

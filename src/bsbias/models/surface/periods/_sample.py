@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from bsbias._options._sample import Puts
 from bsbias._typing import Ints
 from bsbias.data._conventions import CLOSE, EARLIEST_CLOSE
-from bsbias.data._options import is_implied, options_given, time_of_day
+from bsbias.data._options import is_implied, is_number, options_given, time_of_day
 from bsbias.data._quotes import Quotes, Sample, Times
 from bsbias.data.parsing._dates import has_time_of_day
 from bsbias.data.parsing._frame import group_codes, several_underlyings
@@ -103,7 +102,7 @@ def underlyings(quotes: Quotes) -> tuple[Ints, list[Name]]:
         return np.zeros(len(quotes), dtype=np.intp), [None]
     codes, labels = pd.factorize(quotes.column("underlying"))
     names: list[Name] = [
-        int(label) if isinstance(label, Real) and float(label).is_integer() else str(label)
+        int(label) if is_number(label) and float(label).is_integer() else str(label)
         for label in labels
     ]
     if len(names) > 1:
