@@ -18,7 +18,7 @@ _FEWEST_DEGREES, _MOST_DEGREES = 0.25, 1000.0
 
 TOO_SHORT = (
     "The sample is too short for its drift: the errors move so slowly that only a large effect "
-    "can be shown to last, and one that passes may still look lasting."
+    "can be shown to last, and a temporary effect may look lasting."
 )
 
 

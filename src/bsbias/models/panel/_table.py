@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bsbias._summary import listing
 from bsbias._tables._block import Block
 from bsbias._tables._table import JournalTable
 from bsbias.models.panel._answers import CellEstimates
@@ -42,6 +43,11 @@ def journal_table(answers: CellEstimates, caption: str | None, label: str | None
         notes.append(
             "Each test is of one cell, by Student's t on that cell's own degrees of freedom, whose "
             f"median is {np.nanmedian(answers.effects.df):.1f}."
+        )
+        kept = np.array(answers.names)[table["pvalue_adjusted"] < 0.05].tolist()
+        notes.append(
+            "The stars are not adjusted for the number of cells. Significant at 5% after Holm's "
+            f"adjustment: {listing(kept) or 'none'}."
         )
     if table["se"].isna().any():
         notes.append("Where a figure is missing, the quotes are too few or tell too little.")
