@@ -6,6 +6,7 @@ from pytest import approx
 
 import bsbias
 from bsbias.cli import main
+from bsbias.cli._flags import as_flags
 
 OWN = """
 from bsbias import pricing
@@ -77,3 +78,30 @@ def test_a_pricer_may_be_named_or_be_a_function(fit):
 
 def test_the_covariance_may_be_in_any_case(fit):
     assert json.loads(fit("--model black_scholes --cov-type hc1 --json"))["cov_type"] == "HC1"
+
+
+@pytest.mark.parametrize(
+    ("name", "model"), [("panel", bsbias.PanelBSModel), ("robust", bsbias.RobustBSModel)]
+)
+@pytest.mark.filterwarnings("ignore::bsbias.exceptions.BSBiasWarning")
+def test_the_table_is_pythons(fit, tmp_path, name, model):
+    table = model("chain.csv").fit().table(caption="Smile")
+    shown = fit(f"--model {name} --table --caption Smile")
+    assert shown.split("Notes:")[0] == table.as_text().split("Notes:")[0]
+    fit(f"--model {name} --label tab:smile -o table.tex")
+    assert r"\label{tab:smile}" in (tmp_path / "table.tex").read_text()
+
+
+def test_a_table_that_cannot_be_given_is_refused(fit):
+    assert "--model panel or robust" in fit("--model cev --table", 1)
+    assert "--table cannot go with --by" in fit("--table --by week", 1)
+    assert "--table cannot go with --placebo" in fit("--model panel --table --placebo 2", 1)
+
+
+def test_advice_is_all_flags_or_all_python(fit):
+    assert "use --cov-type in_sample." in " ".join(fit("--model panel").split())
+    flags = ["--cov-type", "--maxiter", "--by"]
+    assert as_flags('model.fit(cov_type="HAC", maxiter=9)', flags) == "--cov-type HAC --maxiter 9"
+    assert as_flags("Allow more (maxiter=9).", flags) == "Allow more (--maxiter 9)."
+    for python in ('Use Cells(by="ratio").', "Use fit(maxiter=9, other=1).", "Call fit()."):
+        assert as_flags(python, flags) == python

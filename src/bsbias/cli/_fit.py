@@ -46,6 +46,7 @@ _COVARIANCES: tuple[str, ...] = (
 _COVARIANCES += ("long_run", "in_sample", "driscoll_kraay")
 _COVARIANCE = ("groups", "maxlags", "small_sample")
 _TABLES = ("cell_effects", "class_effects", "class_derivatives")
+_JOURNAL_MODELS = ("panel", "robust")
 _TEST_FIGURES = (
     *("across", "fvalue", "df_num", "df_denom", "pvalue", "robust_pvalue", "reason"),
     *("sigma2", "groups", "sample"),
@@ -78,6 +79,10 @@ def add_commands(commands: Any) -> None:
     fit.add_argument("--seed", type=int, help="for --placebo and --bootstrap (default: 0)")
     fit.add_argument("--maxiter", metavar="N", type=int, help="the most passes from each start")
     fit.add_argument("--save", metavar="FIT", help="save the fit as JSON, for bsbias predict")
+    journal = "give a journal's table instead, for --model panel or robust"
+    fit.add_argument("--table", action="store_true", default=None, help=journal)
+    fit.add_argument("--caption", metavar="TEXT", help="that table's caption")
+    fit.add_argument("--label", metavar="KEY", help="what LaTeX refers to that table by")
     add_output_arguments(fit)
     add_group_arguments(fit)
 
@@ -127,6 +132,19 @@ def _refuse_needless(arguments: argparse.Namespace, model: Any) -> None:
         )
 
 
+def _wants_table(arguments: argparse.Namespace) -> bool:
+    """Whether to give the journal's table. Raises if that would lose what another flag asks for."""
+    asked = [as_flag(name) for name in given(arguments, "table", "caption", "label")]
+    if asked and arguments.model not in _JOURNAL_MODELS:
+        raise SpecificationError(
+            f"--model {arguments.model} has no journal's table. Leave out {asked[0]}, or use "
+            f"--model {' or '.join(_JOURNAL_MODELS)}."
+        )
+    if asked and (others := list(given(arguments, "by", "bootstrap", "placebo"))):
+        raise SpecificationError(f"{asked[0]} cannot go with {as_flag(others[0])}. Drop one.")
+    return bool(asked)
+
+
 def _fitting(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``fit``."""
     fitting, covariance = given(arguments, "maxiter", "cov_type"), given(arguments, *_COVARIANCE)
@@ -140,6 +158,7 @@ def _fitting(arguments: argparse.Namespace) -> dict[str, Any]:
 def _fit(arguments: argparse.Namespace) -> None:
     kind = model_class(arguments.model)
     _refuse_needless(arguments, kind)
+    journal = _wants_table(arguments)
     options = {k: None if v == "none" else v for k, v in given(arguments, *_STRUCTURE).items()}
     options |= pricer_options(arguments) | sample_options(arguments) | given(arguments, "weights")
     if _ran_by_group(arguments, arguments.model, options | _fitting(arguments)):
@@ -149,7 +168,8 @@ def _fit(arguments: argparse.Namespace) -> None:
         results = model.fit(**_fitting(arguments))
     if arguments.save:
         results.save(arguments.save)
-    summary, more = results.summary(), {}
+    heads, more = given(arguments, "caption", "label"), {}
+    summary = results.table(**heads) if journal else results.summary()
     if arguments.placebo:
         placebo = results.placebo(arguments.placebo, **given(arguments, "seed"))
         tests = placebo.rates.drop("cells").dropna().items()

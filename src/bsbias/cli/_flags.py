@@ -15,6 +15,7 @@ _DICTIONARY = re.compile(rf"(columns|scale|kinds)=\{{((?:{_PAIR.pattern}(?:, )?)
 _KEYWORD = re.compile(
     rf"(?<![^\s(])([a-z_]+)=({_TEXT}|True|False|None|-?\d(?:[\d.e-]*\d)?\b|(?=[\s,.;:)]|$))"
 )
+_CALL = re.compile(rf"(?<![\w.])([\w.]+)\(((?:{_TEXT}|[^()])*)\)")
 _CALLS = (
     (r'cov_kwds=\{"(\w+)": ("\w+"|\d+)\}', r"\1=\2"),
     (r'(?:bsbias\.)?fit_groups\(data, by="(\w+)"\)', r"bsbias fit --by \1 (fit_groups in Python)"),
@@ -44,12 +45,22 @@ def as_flags(text: str, flags: Collection[str]) -> str:
         flag, value = _RENAMED.get(match[1], as_flag(match[1])), match[2]
         if flag not in flags or match.string[: match.start()].endswith(("--column ", "--scale ")):
             return match[0]
+        if any(call.start() < match.start() < call.end() for call in _CALL.finditer(match.string)):
+            return match[0]
         if value == "False":
             return f"--no-{flag[2:]}" if f"--no-{flag[2:]}" in flags else f"no {flag}"
         if value in ("True", ""):
             return flag
         return f"{flag} {'none' if value == 'None' else shlex.quote(_bare(value))}"
 
+    def fitting(match: re.Match[str]) -> str:
+        """``fit`` is the command itself. Other calls, and one that lacks a flag, stay Python."""
+        parts = [_KEYWORD.fullmatch(part) for part in match[2].split(", ")]
+        spelt = [keyword(part) if part else "" for part in parts]
+        whole = match[1].rpartition(".")[2] == "fit" and all(s.startswith("--") for s in spelt)
+        return " ".join(spelt) if whole else match[0]
+
     for call, command in _CALLS:
         text = re.sub(call, command, text)
+    text = _CALL.sub(fitting, text)
     return _KEYWORD.sub(keyword, _DICTIONARY.sub(dictionary, text))
