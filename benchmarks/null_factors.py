@@ -167,6 +167,9 @@ def chains(samples):
             for question in ("long_run", "in_sample"):
                 fit = surface.regress(f"{name} ~ 1", cov_type=question)
                 row[question, name] = fit.pvalues.iloc[0] < 0.05
+            formula = f"{name} ~ after('{table.index[3 + seed % 25]:%F}')"
+            change = surface.regress(formula, cov_type="in_sample")
+            row["in_sample, after a date", name] = change.pvalues.iloc[1] < 0.05
         found = surface.event_study(table.index[1 + seed % 29]).pvalues
         rows.append(
             row | {("event", n): found[n] < 0.05 for n in ("skew", "curvature", "term_slope")}

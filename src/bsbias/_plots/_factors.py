@@ -71,15 +71,21 @@ def plot_factors(table: pd.DataFrame, names: Mapping[str, str], days: float) -> 
 def plot_paths(paths: Mapping[str, pd.DataFrame], window: tuple[int, int], title: str) -> Figure:
     """Each factor's abnormal level, over the band that holds it if the events do nothing."""
     figure, axes = _panels(len(paths), min(len(paths), 2), title)
+    cut = False
     for ax, (words, path) in zip(axes, paths.items(), strict=True):
         unit, label = _unit(words)
-        ax.plot(path.index, unit * path["abnormal"], ms=3.5, label="Abnormal level", **look(0))
         margin = unit * path["margin"]
+        level = unit * path["abnormal"].where(margin.notna())
+        ax.plot(path.index, level, ms=3.5, label="Abnormal level", **look(0))
+        cut |= bool((margin.isna() & path["abnormal"].notna()).any())
         ax.fill_between(path.index, -margin, margin, color="0.87", lw=0, label="95% at other times")
         ends = window[0] - 1, window[1]
         ax.axvspan(*ends, color=look(4)["color"], alpha=0.18, lw=0, label="Window")
         ax.axhline(0, color="0.4", lw=0.7)
         ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
         finish(ax, words, "Periods from the event", label)
+    if cut:
+        why = "A line stops where other periods are too few to give a band"
+        figure.suptitle(f"{title}\n{why}", fontsize="medium")
     _legend(figure, axes[0])
     return figure

@@ -29,7 +29,7 @@ def test_one_event_on_a_saturday(jumped):
     assert study.events["level_pvalue"].item() == approx(study.pvalues["level"])
     path = study.path("level")["abnormal"]
     assert path[[-3, -1, 0, 3]].tolist() == approx([0, 0, 0.05, 0.05], abs=0.012)
-    assert study.plot("level").axes[0].lines[0].get_ydata() == approx(100 * path)
+    assert study.plot("level").axes[0].lines[0].get_ydata()[:-1] == approx(100 * path.loc[:4])
     assert "***" in study.table().as_text()
     assert "skew" in study.summary().notes[0]
 
@@ -95,3 +95,20 @@ def test_random_dates_are_seldom_found_under_clustered_volatility(count):
         placed = Placed(same, np.arange(80), same, events, (0, 0))
         pvalues.append(abnormal_changes(values, placed, 0, 0).pvalue)
     assert 0.02 <= np.mean(np.less(pvalues, 0.05)) <= 0.08
+
+
+def test_a_short_sample_takes_out_no_mean_and_draws_no_line_without_a_band(flat_market):
+    days = DAYS[:16]
+    steps = np.where(np.arange(16) > 9, 0.02, -0.01) + np.random.default_rng(0).normal(0, 1e-3, 16)
+    true = pd.Series(0.4 + steps.cumsum(), days)
+    surface = flat_market(A=true)
+    study = surface.event_study(days[4])
+    path = study.path("level")
+    fall = true.iloc[9] - true.iloc[3]
+    assert np.isnan(path["margin"][5])
+    assert path["abnormal"][5] == approx(fall, abs=1e-5)
+    assert surface.event_study(days[4], window=(0, 5)).params["level"] == approx(fall, abs=1e-5)
+    figure = study.plot("level")
+    drawn = np.isfinite(figure.axes[0].lines[0].get_ydata())
+    assert drawn.tolist() == path["margin"].notna().tolist()
+    assert "too few" in figure.get_suptitle()

@@ -131,3 +131,52 @@ def test_a_formula_may_name_the_quotes_own_columns(chain):
 def test_a_bad_formula_is_explained(surface, formula, message):
     with pytest.raises(BSBiasError, match=message):
         surface.regress(formula)
+
+
+def test_an_in_sample_change_is_no_surer_than_the_periods_own_errors(surface):
+    variances = surface.factors()["skew_se"] ** 2
+    for count in (1, 10, 25):
+        fit = surface.regress(f"skew ~ after('{DAYS[count]:%F}')", cov_type="in_sample")
+        parts = variances.iloc[:count], variances.iloc[count:]
+        independent = np.sqrt(sum(part.mean() / len(part) for part in parts))
+        assert 0.85 * independent < fit.bse.iloc[1] < 4 * independent
+    assert "no test of a break" in fit.summary().notes[0]
+    assert "no test of a break" in " ".join(fit.table().notes)
+    for date in (DAYS[10], DAYS[-1]):
+        assert "in_sample" not in str(surface.regress(f"skew ~ after('{date:%F}')").summary())
+
+
+def test_lasting_errors_of_strikes_make_no_change_in_sample():
+    ratios = []
+    for seed in range(12):
+        chain = bsbias.simulate_chain(days=12, expiries=2, seed=seed)
+        fit = bsbias.SurfaceModel(chain).fit()
+        ratios += [fit.regress("skew ~ after('2024-01-10')", cov_type="in_sample").tvalues.iloc[1]]
+    assert 0.4 < np.sqrt(np.mean(np.square(ratios))) < 1.5
+
+
+@pytest.mark.parametrize("cov_type", ["long_run", "in_sample"])
+def test_a_long_term_leaves_the_summary_in_one_block(surface, cov_type):
+    fit = surface.regress("skew ~ level * after('2024-01-20')", cov_type=cov_type)
+    lines = str(fit.summary()).splitlines()
+    (head,) = [line for line in lines if "0.975]" in line]
+    assert "coef" in head
+    assert max(map(len, lines)) <= 80
+    below = lines[lines.index("level:after('2024-01-20')") + 1]
+    assert float(below.split()[0]) == approx(fit.params.iloc[-1], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("underlying ~ 1", "underlying is not a number"),
+        ("skew ~ lag(time)", "time is not a number"),
+        ("foo(skew) ~ 1", "The formula 'foo(skew) ~ 1'"),
+        ("skew ~ log(underlying) + lag(level)", "'skew ~ log(underlying) + lag(level)'"),
+    ],
+)
+def test_errors_quote_the_formula_as_it_was_written(surface, formula, words):
+    with pytest.raises(BSBiasError) as caught:
+        surface.regress(formula)
+    assert words in str(caught.value)
+    assert not any(part in str(caught.value) for part in ("1.0 *", "call0_", "^"))

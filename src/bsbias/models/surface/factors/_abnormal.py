@@ -157,8 +157,9 @@ def abnormal_changes(values: Floats, placed: Placed, first: int, last: int) -> A
             ],
             axis=0,
         )
-        abnormal[rows], scale[rows] = _standardised(changes, normal, kinds.astype(int), length)
+        abnormal[rows] = changes  # a mean of too few others would add more error than it removed
         if normal.sum() >= FEWEST_OTHERS * length:
+            abnormal[rows], scale[rows] = _standardised(changes, normal, kinds.astype(int), length)
             divisor = np.where(scale[rows] > 0, scale[rows], np.nan)
             others[rows] = np.where(normal, abnormal[rows] / divisor, np.nan)
 

@@ -9,6 +9,8 @@ from __future__ import annotations
 import ast
 import difflib
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,6 +34,8 @@ from bsbias.models.terms._formula import Formula, formula_variables
 from bsbias.models.terms._size import check_text, quoted
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(?:lag|diff|after)\s*\(|[()~]""")
+_PART = re.compile(r"""(?<=he formula )(['"])~(?:\\.|(?!\1).)*\1""")
+_POINTER = re.compile(r"\n    .*\n +\^+")  # patsy's copy of a part, with the fault underlined
 _USAGE = 'Write lag(x), lag(x, 2), diff(x), diff(x, 5) or after("2024-03-01").'
 
 
@@ -68,13 +72,13 @@ class _Parsed:
             raise SpecificationError(
                 f"The formula {quoted(formula)} cannot be read: {error}"
             ) from None
-        self._stem = "call" + "x" * formula.count("x")
+        self._formula, self._stem = formula, "call" + "x" * formula.count("x")
         self.response = formula[: tildes[0]].strip()
         self.left = _numeric(self._replaced(self.response))
         self.right = "~ " + self._replaced(formula[tildes[0] + 1 :]).strip()
-        if len(formula_variables("~ " + self._replaced(self.response))) > 1 and re.fullmatch(
-            r"\w+(\s*\+\s*\w+)+", self.response
-        ):
+        with self.as_written():
+            several = len(formula_variables("~ " + self._replaced(self.response))) > 1
+        if several and re.fullmatch(r"\w+(\s*\+\s*\w+)+", self.response):
             raise SpecificationError("Regress one factor at a time, or put a sum inside I().")
 
     def _replaced(self, text: str) -> str:
@@ -115,6 +119,15 @@ class _Parsed:
         """With the calls as the user wrote them."""
         return re.sub(rf"{self._stem}\d+_", lambda found: self.calls[found[0]].text, text)
 
+    @contextmanager
+    def as_written(self) -> Iterator[None]:
+        """Errors quote the user's formula, and not the parts that were made of it."""
+        try:
+            yield
+        except SpecificationError as error:
+            text = _PART.sub(lambda _: quoted(self._formula), _POINTER.sub("", str(error)))
+            raise SpecificationError(self.spelt(text)) from None
+
     def variables(self, *texts: str) -> list[str]:
         """The columns behind these parts of the formula, through any calls."""
         names: list[str] = []
@@ -146,6 +159,20 @@ def _evaluate(text: str, frame: pd.DataFrame, rows: Bools) -> tuple[Floats, list
     return matrix, terms.names
 
 
+def _numbers(text: str, frame: pd.DataFrame, rows: Bools) -> Floats:
+    """The columns of a response, or of the argument of ``lag`` or ``diff``."""
+    try:
+        return _evaluate(text, frame, rows)[0]
+    except SpecificationError:
+        others = frame[formula_variables(text)].select_dtypes(exclude=["number", "bool"])
+        if others.columns.empty:
+            raise
+        raise SpecificationError(
+            f'{others.columns[0]} is not a number, so it cannot be on the left of "~" or in lag() '
+            'or diff(). Use a factor there, as in "skew ~ 1".'
+        ) from None
+
+
 def _complete(frame: pd.DataFrame, *texts: str) -> Bools:
     names = list(dict.fromkeys(name for text in texts for name in formula_variables(text)))
     return np.asarray(frame[names].notna().all(axis=1), dtype=bool)
@@ -158,17 +185,16 @@ class Design:
         self.formula, self.series, self.timeline = formula, series, Timeline(series.record)
         self._parsed = parsed = _Parsed(formula)
         self.response = parsed.response
-        wanted = parsed.variables(parsed.left, parsed.right)
+        with parsed.as_written():
+            wanted = parsed.variables(parsed.left, parsed.right)
         self.factors = [name for name in wanted if name in FACTORS]
         self._frame, self.notes = self._columns(wanted, data)
-        try:
+        with parsed.as_written():
             frame = self._with_calls(self._frame)
             self._complete = _complete(frame, parsed.left, parsed.right)
             self.left_out = self._missing(wanted)
             self._require(self._complete)
             endog, exog, names = self._matrices(frame)
-        except SpecificationError as error:
-            raise SpecificationError(parsed.spelt(str(error))) from None
         self.rows: Bools = np.isfinite(endog) & np.isfinite(exog).all(axis=1)
         if count := int((self._complete & ~self.rows).sum()):
             self.left_out["a term is not a finite number"] = count
@@ -235,14 +261,14 @@ class Design:
             text = _numeric(call.argument)
             rows, values = _complete(frame, text), pd.Series(np.nan, frame.index)
             if rows.any():
-                values[:] = _evaluate(text, frame, rows)[0][:, 0]
+                values[:] = _numbers(text, frame, rows)[:, 0]
             before = values.groupby(runs).shift(min(call.steps, len(frame)))
             frame[name] = before if call.function == "lag" else values - before
         return frame
 
     def _matrices(self, frame: pd.DataFrame) -> tuple[Floats, Floats, list[str]]:
         rows = np.resize(self._complete, len(frame))
-        endog = _evaluate(self._parsed.left, frame, rows)[0]
+        endog = _numbers(self._parsed.left, frame, rows)
         if endog.shape[1] > 1:
             raise SpecificationError(f"{self.response} must be one number for each period.")
         return endog[:, 0], *_evaluate(self._parsed.right, frame, rows)

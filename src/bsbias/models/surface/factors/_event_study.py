@@ -18,6 +18,7 @@ from bsbias.models.surface.factors._events import Events
 from bsbias.models.surface.factors._measure import FACTORS, SHAPE, WORDS
 from bsbias.models.surface.factors._regression import check_alpha
 from bsbias.models.surface.factors._series import FactorSeries, chosen_factors
+from bsbias.models.surface.factors._term_table import TermTable
 from bsbias.models.surface.factors._timeline import Timeline
 
 if TYPE_CHECKING:
@@ -73,7 +74,8 @@ class EventStudy:
             length = self.window[1] - self.window[0] + 1
             problems.append(
                 f"There is no test for {listing(list(self.params.index[untested]))}. It takes a "
-                f"factor that moves, and {FEWEST_OTHERS * length} like changes away from any event."
+                f"factor that moves, and {FEWEST_OTHERS * length} like changes away from any "
+                "event. With fewer, the change is given as it was, with no mean taken out."
             )
         absent = [name for name, found in self._found.items() if not found.count]
         if absent and len(absent) < len(FACTORS):
@@ -122,7 +124,8 @@ class EventStudy:
         -------
         DataFrame
             By period from the event: the ``abnormal`` level, the ``margin`` that it exceeds with
-            a chance of ``alpha`` if the events did nothing, and the ``events`` behind it.
+            a chance of ``alpha`` if the events did nothing, and the ``events`` behind it. Where
+            other periods are too few for a margin, the level is the plain change.
         """
         (factor,), (first, last) = chosen_factors(factor), self.window
         check_count("periods", periods, 0)
@@ -139,6 +142,8 @@ class EventStudy:
 
     def plot(self, factors: str | Sequence[str] | None = None, *, periods: int = 5) -> Figure:
         """Plot each `path`, over the band that would hold it 95% of the time without the events.
+
+        The line stops where other periods are too few to give a band.
 
         Parameters
         ----------
@@ -193,7 +198,7 @@ class EventStudy:
         facts |= {"Maturity": f"{self._series.days:g} days", "Periods": len(self._events.rows)}
         frame = self._frame(alpha)
         formats = dict.fromkeys([*frame.columns[1:4], *FACTORS], "z.4f")
-        tables = [Table(frame, "Mean abnormal change", formats)]
+        tables: list[Table] = [TermTable(frame, "Mean abnormal change", formats)]
         if self.nobs > 1:
             each = self.events[list(SHAPE)].dropna(axis=1, how="all")[:_MOST_ROWS]
             each = each.rename(index=lambda label: str(label).removesuffix(" 00:00:00"))

@@ -131,7 +131,7 @@ class FactorMethods:
         cov_type : {"long_run", "in_sample"}
             The question to answer. "long_run" asks whether the relation lasts, and allows for slow
             drift and for shocks that underlyings share. "in_sample" asks whether it held in these
-            periods, and allows only for the quotes' errors.
+            periods, and allows only for the quotes' errors: it is no test of a break.
 
         Returns
         -------

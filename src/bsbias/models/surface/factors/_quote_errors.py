@@ -3,6 +3,9 @@
 A strike's error may last for its whole life, so these errors need not average out over time. A wild
 bootstrap gives each contract one random sign in all periods, and follows the signed residuals
 through each surface to its factors, and through the formula to the coefficients.
+
+Errors that last cancel in a difference between periods, and how long the error of smoothing lasts
+is unknown. So no standard error is less than it would be if the periods erred independently.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from bsbias._typing import Bools, Floats
 from bsbias.inference.long_run._estimates import Estimates
-from bsbias.models.surface.calibration._descent import Iterate
+from bsbias.models.surface.calibration._descent import Iterate, NormalEquations
 from bsbias.models.surface.factors._design import Design
 from bsbias.models.surface.factors._measure import FACTORS, measure
 from bsbias.models.surface.factors._series import FactorSeries
@@ -40,16 +43,17 @@ class _Signs:
         return np.array([self._known[contract] for contract in contracts], dtype=float)
 
 
-def _perturbations(period: Period, maturity: float, signs: _Signs) -> tuple[Floats, Floats, Floats]:
-    """By factor: draws of its error, its bias's likely size, and how many quotes it rests on."""
+def _perturbations(period: Period, maturity: float, signs: _Signs) -> tuple[Floats, ...]:
+    """By factor: draws of its error, its bias's likely size, its standard error and its quotes."""
     slopes = measure(period, maturity, slopes=True).slopes
     if period.fit is None or not slopes.size:
         unknown = np.full(len(FACTORS), np.nan)
-        return np.zeros((len(FACTORS), _DRAWS)), unknown, unknown
+        return np.zeros((len(FACTORS), _DRAWS)), unknown, unknown, unknown
     chain, fit, root = period.chain, period.fit, period.covariance_root()
     targets, scale = chain.targets(period.settings.loss), np.sqrt(fit.weights)
     point = Iterate.at(period.form.at(targets.moneyness, targets.maturity), targets, fit.params)
-    quotes, factors = point.jacobian * scale[:, None] @ root.T, slopes @ root.T
+    equations = NormalEquations.at(point, point, fit.weights, period.parameters)
+    quotes, factors = equations.scaled @ root.T, slopes @ root.T
     influence, rest = factors @ quotes.T, 1 - np.einsum("ij,ij->i", quotes, quotes)
     # A residual shows the share ``rest`` of its quote's variance, and the noise model the others.
     shown = scale * point.errors
@@ -63,9 +67,10 @@ def _perturbations(period: Period, maturity: float, signs: _Signs) -> tuple[Floa
     errors = np.sign(shown) * np.sqrt(shown**2 + (1 - rest))
     squares = influence**2
     noise = squares.sum(axis=1)
-    bias = np.sqrt(np.maximum((factors**2).sum(axis=1) - noise, 0))
+    se = np.linalg.norm(factors, axis=1)
+    bias = np.sqrt(np.maximum(se**2 - noise, 0))
     with np.errstate(invalid="ignore"):
-        return influence * errors @ signs(contracts), bias, noise**2 / (squares**2).sum(axis=1)
+        return influence * errors @ signs(contracts), bias, se, noise**2 / (squares**2).sum(axis=1)
 
 
 def _coefficients(endog: Floats, exog: Floats) -> Floats:
@@ -74,11 +79,28 @@ def _coefficients(endog: Floats, exog: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(exog, endog)[0], dtype=float)
 
 
+def _covering(first: Floats, second: Floats) -> Floats:
+    """From two roots R of covariances RRᵀ, that of one which has the larger on each shared axis."""
+    both = np.hstack([first, second])
+    if not np.isfinite(both).all():
+        return first * np.nan
+    sizes = np.linalg.norm(both, axis=1, keepdims=True)
+    axes, spreads, mix = np.linalg.svd(both / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    own = mix[:, : first.shape[1]]
+    shares, turn = np.linalg.eigh(own @ own.T)
+    return np.asarray(sizes * axes * spreads @ turn * np.sqrt(np.maximum(shares, 1 - shares)))
+
+
 @dataclass(frozen=True)
 class FactorDraws:
-    """``errors`` is by draw, period and factor. ``counts`` has the quotes that each rests on."""
+    """Draws by draw, period and factor. ``counts`` has the quotes that each factor rests on.
+
+    ``errors`` last as the contracts' do. ``independent`` share nothing between periods, and have
+    each period's own standard error.
+    """
 
     errors: Floats
+    independent: Floats
     counts: Floats
 
     @classmethod
@@ -87,15 +109,19 @@ class FactorDraws:
         for seed, periods in enumerate(series.record.history.values(), 1):
             signs = _Signs(seed)
             parts += [_perturbations(period, series.maturity, signs) for period in periods]
-        draws, bias, counts = (np.array(each) for each in zip(*parts, strict=True))
-        # Smoothing errs alike in all periods.
-        common = np.random.default_rng(0).choice([-1.0, 1.0], (len(FACTORS), _DRAWS))
-        return cls(np.moveaxis(np.nan_to_num(draws + bias[..., None] * common), -1, 0), counts)
+        draws, bias, se, counts = (np.array(each) for each in zip(*parts, strict=True))
+        rng = np.random.default_rng(0)
+        common = rng.choice([-1.0, 1.0], (len(FACTORS), _DRAWS))  # smoothing errs alike each period
+        errors = np.moveaxis(np.nan_to_num(draws + bias[..., None] * common), -1, 0)
+        sizes = np.sqrt(np.mean(errors**2, axis=0))
+        scaled = errors * np.nan_to_num(se) / np.where(sizes > 0, sizes, 1)
+        return cls(errors, scaled * rng.choice([-1.0, 1.0], (_DRAWS, len(se), 1)), counts)
 
     def mean(self, name: str, values: Floats, rows: Bools) -> Estimates:
         """Of a factor's ``values``, which are those of these periods."""
-        errors = self.errors[:, rows, FACTORS.index(name)].mean(axis=1)
-        figures = values.mean(), np.sqrt(np.mean(errors**2)), self.df([name])
+        both = (each[:, rows, FACTORS.index(name)] for each in (self.errors, self.independent))
+        variance = max(np.mean(errors.mean(axis=1) ** 2) for errors in both)
+        figures = values.mean(), np.sqrt(variance), self.df([name])
         value, se, df = np.array(figures)[:, None]
         return Estimates(value, se, df, np.zeros(1, dtype=bool))
 
@@ -106,17 +132,22 @@ class FactorDraws:
         return float(1 / (1 / max(np.median(used), 1) + 1 / _DRAWS)) if len(used) else np.nan
 
 
+def _root(design: Design, errors: Floats) -> Floats:
+    """The root of the covariance that these draws of the factors' errors give the coefficients."""
+    values, moves = design.series.values.to_numpy(), []
+    for batch in np.array_split(errors, min(-(-_DRAWS * len(values) // _MOST_ROWS), _DRAWS)):
+        tables = np.concatenate([values[None], values + _STEP * batch])
+        base, *found = map(_coefficients, *design.with_factors(tables))
+        moves += [each - base for each in found]
+    return np.asarray(np.transpose(moves) / (_STEP * np.sqrt(_DRAWS)))
+
+
 class QuoteErrors:
     """The coefficients' errors, by a first-order wild bootstrap of the contracts."""
 
     def __init__(self, design: Design, params: Floats) -> None:
-        draws, values, moves = FactorDraws.of(design.series), design.series.values.to_numpy(), []
-        batches = min(-(-_DRAWS * len(values) // _MOST_ROWS), _DRAWS)
-        for batch in np.array_split(draws.errors, batches):
-            tables = np.concatenate([values[None], values + _STEP * batch])
-            base, *found = map(_coefficients, *design.with_factors(tables))
-            moves += [each - base for each in found]
-        self._params, self._root = params, np.transpose(moves) / (_STEP * np.sqrt(_DRAWS))
+        self._params, draws = params, FactorDraws.of(design.series)
+        self._root = _covering(_root(design, draws.errors), _root(design, draws.independent))
         self._df = draws.df(design.factors)
 
     def estimates(self, contrasts: Floats | None = None, null: ArrayLike = 0.0) -> Estimates:

@@ -13,7 +13,7 @@ import patsy
 from numpy.typing import ArrayLike
 from scipy.special import fdtri
 
-from bsbias._summary import Summary, Table, listing
+from bsbias._summary import Summary, listing
 from bsbias._tables._regressions import regression_table
 from bsbias._tables._table import JournalTable
 from bsbias._typing import Floats
@@ -23,19 +23,22 @@ from bsbias.inference._hypothesis import HypothesisTest
 from bsbias.inference._joint import independent_rows
 from bsbias.inference.long_run._estimates import Estimates
 from bsbias.models.surface.factors._design import Design
+from bsbias.models.surface.factors._term_table import TermTable
 from bsbias.models.surface.factors._timeline import shown
 
 Question = Literal["long_run", "in_sample"]
 
+_NO_BREAK = (
+    "This is no test of a break or of a lasting change: it allows only for the quotes' own errors, "
+    "and real periods nearly always differ by more than those."
+)
 _ANSWERS = {
     "long_run": (
         "The tests ask what holds in the long run. They allow for errors that drift slowly "
-        '(Müller 2014), and a small df is doubt about that drift. cov_type="in_sample" asks only '
-        "what held in this sample."
+        "(Müller 2014), and a small df is doubt about that drift."
     ),
     "in_sample": (
-        "The tests ask what held in this sample, and allow only for the quotes' own errors. They "
-        'do not say that it will hold in other periods; cov_type="long_run" asks that.'
+        f'{_NO_BREAK} For what lasts use cov_type="long_run", and for a jump use event_study.'
     ),
 }
 _FEWEST_UNDERLYINGS = 5
@@ -116,11 +119,10 @@ class FactorRegression:
         """Why a standard error is missing or in doubt, in plain words. Empty for a sound one."""
         problems = self._estimates.notes
         if lacking := list(self.bse.index[self.bse.isna()]):
-            cure = (
-                "It takes several times to tell what lasts. For a single date use event_study, or "
-                'cov_type="in_sample".'
-            )
-            why = f"it rests on one time. {cure}"
+            cure = "For a change at a single date use event_study."
+            if len(self.params) == 1 == self.nobs:
+                cure = 'cov_type="in_sample" gives its measurement error.'
+            why = f"it rests on one time, and it takes several to tell what lasts. {cure}"
             if self.cov_type == "in_sample":
                 why = "the quotes' errors cannot be measured, or leave the formula undefined."
             problems.append(f"There is no standard error for {listing(lacking, 4)}: {why}")
@@ -264,7 +266,7 @@ class FactorRegression:
             times = design.timeline.times[design.rows]
             facts |= {"From": shown(times.min()), "To": shown(times.max())}
         facts["R-squared"] = self.rsquared
-        table = Table(pd.DataFrame(columns), formats={"tvalue": ".2f", "df": ".1f"})
+        table = TermTable(pd.DataFrame(columns), formats={"tvalue": ".2f", "df": ".1f"})
         notes = [*self.problems, *self._notes()]
         return Summary("A regression on the factors", facts=facts, tables=[table], notes=notes)
 
@@ -290,5 +292,6 @@ class FactorRegression:
         note = (
             f"The factors are at {self._design.series.days:g} days, and volatilities are fractions."
         )
-        options: dict[str, Any] = {"caption": caption, "label": label, "notes": [note]}
+        notes = [note, *[_NO_BREAK] * (self.cov_type == "in_sample")]
+        options: dict[str, Any] = {"caption": caption, "label": label, "notes": notes}
         return regression_table([self], names=names, digits=digits, **options)
