@@ -15,7 +15,8 @@ release = __version__
 # Kept here, so that the pages hold no markup that a code host cannot show.
 navigation = {
     "Start": ["tutorial", "your-data"],
-    "Guides": ["surface", "panel", "forecasts", "results", "tables", "groups", "pricing", "studies"],
+    "Models": ["results", "panel", "surface", "factors", "comparison", "forecasts"],
+    "Guides": ["tables", "groups", "pricing", "studies"],
     "Look up": ["reference", "commands", "methods", "benchmarks", "bibliography", "architecture"],
 }
 # A public function that is not named here is listed with the studies.

@@ -19,7 +19,7 @@ def progress_bar(
 ) -> Any:
     """Unless ``progress`` says, it shows only in a terminal or notebook, and after two seconds."""
     hidden, delay = None if progress is None else not progress, 0 if progress else 2
-    return tqdm(items, label, leave=False, disable=hidden, delay=delay, **more)
+    return tqdm(items, label, leave=bool(progress), disable=hidden, delay=delay, **more)
 
 
 def in_order(

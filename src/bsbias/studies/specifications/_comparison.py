@@ -7,10 +7,10 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from bsbias._options._declare import takes
 from bsbias._options._pricing import PricedSampleOptions
+from bsbias._progress import progress_bar
 from bsbias._summary import Summary, Table, format_pvalue, listing
 from bsbias.data._quotes import sample_notes
 from bsbias.data.sample._panel import arrange
@@ -134,7 +134,7 @@ def compare_specifications(
         for name, (variance, ar, _) in _SPECIFICATIONS.items()
     }
     fits: dict[str, RobustBSResults] = {}
-    for name in tqdm(list(models)[::-1], "specifications", disable=None, delay=2, leave=False):
+    for name in progress_bar(list(models)[::-1], "specifications", None):
         fits[name] = fit_quietly(models[name], *(fits[small] for small in _SPECIFICATIONS[name][2]))
     rows = []
     notes: dict[str, list[str]] = {}
