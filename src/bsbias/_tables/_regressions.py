@@ -59,13 +59,14 @@ def regression_table(
     """
     if digits is not None and not (isinstance(digits, int) and 0 <= digits <= 15):
         raise SpecificationError(f"digits must be a whole number from 0 to 15; got {digits!r}.")
-    words = _CONSTANTS | dict(names or {})
-    if isinstance(results, Mapping):
-        fits, heads = list(results.values()), list(map(str, results))
-    else:
-        fits = list(results) if isinstance(results, Iterable) else [results]
-        heads = [words.get(name, name) for name in map(_response, fits)]
+    given = results.values() if isinstance(results, Mapping) else results
+    fits = list(given) if isinstance(given, Iterable) else [given]
     _check(fits)
+    # Our own regressions know words for their terms.
+    own_words = {term: word for fit in fits for term, word in getattr(fit, "_words", {}).items()}
+    words = _CONSTANTS | own_words | dict(names or {})
+    heads = [words.get(name, name) for name in map(_response, fits)]
+    heads = list(map(str, results)) if isinstance(results, Mapping) else heads
     columns = pd.MultiIndex.from_arrays([heads, [f"({k + 1})" for k in range(len(fits))]])
     terms = [_terms(fit, words) for fit in fits]
     order = list(dict.fromkeys(term for own in terms for term in own))

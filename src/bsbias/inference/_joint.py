@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import patsy
 from scipy.linalg import qr
 from scipy.special import fdtrc
 
 from bsbias._typing import Floats, Ints
+from bsbias.exceptions import SpecificationError
 from bsbias.inference._clustered import combined_meat, degrees_of_freedom
 from bsbias.inference._estimate import Estimate
 from bsbias.inference._hypothesis import HypothesisTest
@@ -87,3 +91,14 @@ def _bonferroni(
     )
     fvalue = float(stats.f.isf(pvalue, rank, degrees[best]))
     return HypothesisTest("Wald test", null, fvalue, rank, float(degrees[best]), (note,))
+
+
+def constraints(names: Sequence[str], hypotheses: Any) -> tuple[Floats, Floats]:
+    """R and q of the hypotheses R b = q, from text, a matrix or a pair, as statsmodels takes."""
+    try:
+        parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
+    except (patsy.PatsyError, ValueError) as error:
+        raise SpecificationError(
+            f"The hypothesis cannot be read: {error}\nThe parameters are {', '.join(names)}."
+        ) from None
+    return parsed.coefs, parsed.constants.ravel()

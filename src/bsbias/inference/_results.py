@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy.special import chdtri
 from statsmodels.base.wrapper import ResultsWrapper
 
@@ -18,7 +17,7 @@ from bsbias.exceptions import EstimationWarning, SpecificationError, _warn
 from bsbias.inference._diagnostics import durbin_watson
 from bsbias.inference._estimate import Estimate
 from bsbias.inference._hypothesis import HypothesisTest
-from bsbias.inference._joint import corrected_test, independent_rows
+from bsbias.inference._joint import constraints, corrected_test, independent_rows
 
 
 def one_cluster(way: str) -> str:
@@ -200,19 +199,13 @@ class LeastSquaresResults(ResultsWrapper):  # type: ignore[misc]
         return durbin_watson(problem.whiten(params, problem.errors(params)), problem.starts)
 
     def _constraints(self, hypotheses: Any) -> tuple[Floats, Floats]:
-        names = self._estimate.names
-        try:
-            parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
-        except (patsy.PatsyError, ValueError) as error:
-            raise SpecificationError(
-                f"The hypothesis cannot be read: {error}\nThe parameters are {', '.join(names)}."
-            ) from None
-        if not self._estimate.identified(parsed.coefs).all():
+        matrix, values = constraints(self._estimate.names, hypotheses)
+        if not self._estimate.identified(matrix).all():
             raise SpecificationError(
                 "The data does not identify what this hypothesis is about. Merge thin classes "
                 f"with cells=, or avoid these parameters: {', '.join(self.unidentified)}."
             )
-        return parsed.coefs, parsed.constants.ravel()
+        return matrix, values
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test each linear restriction on its own, as statsmodels does.

@@ -307,8 +307,8 @@ def test_the_table_and_the_plots_show_the_errors(race):
     table = race.table(caption="Errors & more", label="tab:race")
     assert r"\label{tab:race}" in table.as_latex()
     shown = table.to_frame().droplevel(["panel", "statistic"])
-    assert shown["Next period"]["heston"] == pytest.approx(100 * race.errors()["next"]["heston"])
-    assert shown["Hedging"]["hull_white"] == race.hedges()["rmse"]["hull_white"]
+    assert shown["Next period"]["Heston"] == pytest.approx(100 * race.errors()["next"]["heston"])
+    assert shown["Hedging"]["Hull-White"] == race.hedges()["rmse"]["hull_white"]
     widths = [bar.get_width() for bar in race.plot().axes[1].patches]
     assert_allclose(widths, 100 * race.errors()["held_out"])
     assert [len(line.get_xdata()) for line in race.plot("next").axes[0].lines] == [11] * 4

@@ -10,6 +10,7 @@ from bsbias._options._panel import PanelOptions, PanelStructure
 from bsbias._options._reading import ReadOptions
 from bsbias._typing import check_count
 from bsbias.data.sample._panel import Panel, arrange
+from bsbias.data.sample._periods import span_text
 from bsbias.data.sample._read import Data
 from bsbias.data.sample._series import can_follow_contracts
 from bsbias.data.sample._validate import validate
@@ -17,7 +18,6 @@ from bsbias.exceptions import EstimationWarning, _warn
 from bsbias.models.base._model import Model
 from bsbias.models.panel._covariance import PanelCovType, covariance_state
 from bsbias.models.panel._effects import columns_for
-from bsbias.models.panel._periods import span_text
 from bsbias.models.panel._results import PanelResults, estimates_of
 from bsbias.models.panel._specification import PanelSpecification
 from bsbias.models.panel._summary import grave_problems

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +23,15 @@ TITLES = {
     "held_out": "Hidden strikes",
     "next": "Next period",
     "hedging": "Hedging",
+}
+_MODELS = {
+    **{name: name.capitalize() for name in ("heston", "merton", "bates")},
+    **{name: name.upper() for name in ("cev", "ssvi")},
+    "black_scholes": "Black-Scholes",
+    "ad_hoc": "Ad hoc",
+    "flexible": "Flexible surface",
+    IMPLIED_DELTA: "Implied delta",
+    HULL_WHITE: "Hull-White",
 }
 _ALPHA = 0.05
 _MARK = "+"
@@ -192,11 +202,14 @@ def summarise(record: ComparisonRecord) -> Summary:
 
 def journal_table(record: ComparisonRecord, caption: str | None, label: str | None) -> JournalTable:
     titles = TITLES | {"failures": "Failures"}
-    table, marks = (frame.rename(columns=titles).rename_axis("Model") for frame in _shown(record))
+    words = {name: word for name, word in _MODELS.items() if word not in record.fits}
+    table, marks = (
+        frame.rename(index=words, columns=titles).rename_axis("Model") for frame in _shown(record)
+    )
     digits = {titles[name]: _decimals(table[titles[name]]) for name in record.measures}
     blocks, notes = [Block(table, marks=marks, digits=digits)], []
     if hedged := record.measures.get("hedging"):
-        errors = record.against_rule("hedging")["rmse"].drop(hedged.models)
+        errors = record.against_rule("hedging")["rmse"].drop(hedged.models).rename(words)
         blocks.append(Block(errors.rename_axis("Model").to_frame(TITLES["hedging"]), digits=digits))
         notes.append(_RULES["hedging"])
     counts = {TITLES[m]: [int(s.scored.sum()), s.periods] for m, s in record.measures.items()}
@@ -209,5 +222,8 @@ def journal_table(record: ComparisonRecord, caption: str | None, label: str | No
         *_configurations(record),
         *_method_notes(record),
     ]
+    words |= {name: TITLES[name].lower() for name in ("in_sample", "held_out")}
+    names = re.compile(rf"\b({'|'.join(name for name in words if '_' in name)})\b")
+    notes = [names.sub(lambda found: words[found[0]], note) for note in notes]
     caption = caption or "Pricing and hedging errors"
     return JournalTable(blocks, caption=caption, label=label, notes=filter(None, notes))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,6 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
-import patsy
 from numpy.typing import ArrayLike
 from scipy.special import fdtri
 
@@ -20,9 +20,10 @@ from bsbias._typing import Floats
 from bsbias.exceptions import SpecificationError
 from bsbias.inference._dependence import LinearRegression
 from bsbias.inference._hypothesis import HypothesisTest
-from bsbias.inference._joint import independent_rows
+from bsbias.inference._joint import constraints, independent_rows
 from bsbias.inference.long_run._estimates import Estimates
 from bsbias.models.surface.factors._design import Design
+from bsbias.models.surface.factors._measure import WORDS
 from bsbias.models.surface.factors._term_table import TermTable
 from bsbias.models.surface.factors._timeline import shown
 
@@ -152,16 +153,6 @@ class FactorRegression:
         """
         return pd.DataFrame(self._errors.cov_params(), self.params.index, self.params.index)
 
-    def _constraints(self, hypotheses: Any) -> tuple[Floats, Floats]:
-        names = self._design.names
-        try:
-            parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
-        except (patsy.PatsyError, ValueError) as error:
-            raise SpecificationError(
-                f"The hypothesis cannot be read: {error}\nThe terms are {listing(names, 20)}."
-            ) from None
-        return parsed.coefs, parsed.constants.ravel()
-
     def t_test(self, r_matrix: Any) -> Any:
         """Test each linear restriction on its own.
 
@@ -176,7 +167,7 @@ class FactorRegression:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        matrix, values = self._constraints(r_matrix)
+        matrix, values = constraints(self._design.names, r_matrix)
         found, effect = self._errors.estimates(matrix, values), matrix @ self.params.to_numpy()
         if len(matrix) == 1:  # in the shapes that statsmodels gives
             ratio, error = found.tvalue[:, None], found.se[:, None]
@@ -195,7 +186,7 @@ class FactorRegression:
         -------
         HypothesisTest
         """
-        matrix, values = self._constraints(r_matrix)
+        matrix, values = constraints(self._design.names, r_matrix)
         rows = independent_rows(matrix)
         if np.linalg.matrix_rank(np.column_stack([matrix, values])) > len(rows):
             raise SpecificationError("The restrictions contradict each other. Leave one out.")
@@ -269,6 +260,12 @@ class FactorRegression:
         table = TermTable(pd.DataFrame(columns), formats={"tvalue": ".2f", "df": ".1f"})
         notes = [*self.problems, *self._notes()]
         return Summary("A regression on the factors", facts=facts, tables=[table], notes=notes)
+
+    @property
+    def _words(self) -> dict[str, str]:
+        """What a journal's table calls the factors, and a step after a date."""
+        steps = (re.fullmatch(r"after\(['\"](.*?)['\"]\)", term) for term in self.params.index)
+        return WORDS | {step[0]: f"After {step[1]}" for step in steps if step}
 
     def table(
         self,
