@@ -1,6 +1,7 @@
 """PanelBSModel on a million simulated rows, beside implied volatilities and pyfixest."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 from timing import best_time, evaluation_time, verdict
@@ -19,8 +20,8 @@ def terms(data):
     return data["spot"].to_numpy(), data["strike"].to_numpy(), maturity, data["rate"].to_numpy()
 
 
-def ours(data):
-    return bsbias.PanelBSModel(data).fit().mispricing()
+def ours(data, cells="auto"):
+    return bsbias.PanelBSModel(data, cells=cells).fit().mispricing()
 
 
 def peer(data):
@@ -57,6 +58,8 @@ def main():
     verdict(f"{len(large):,} rows, in Black-Scholes evaluations", time / unit, at_most=80)
     verdict("Bytes a row", peak_bytes(ours, large), at_most=400)
     verdict("Ten times the dates", time / best_time(lambda: ours(small)), at_most=12)
+    few, many = (best_time(partial(ours, chain(days), "month"), 2) for days in (125, 1250))
+    verdict("Ten times the dates, with cells by month", many / few, at_most=20)
     other = best_time(lambda: peer(large), 2)
     print(f"Implied volatilities and pyfixest: {other / unit:.0f} evaluations,", end=" ")
     print(f"{other / time:.1f} times ours, and {peak_bytes(peer, large):.0f} bytes a row")
