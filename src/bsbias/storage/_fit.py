@@ -5,8 +5,7 @@ Nothing in the file is run. Formulas pass the same check as those that a user ty
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,10 +19,10 @@ from bsbias.data.sample._panel import Panel
 from bsbias.exceptions import SavedFileError
 from bsbias.inference._clustered import Clustering
 from bsbias.inference._estimate import Estimate
-from bsbias.storage._document import Document, opened_document, write_document
+from bsbias.storage._document import Document, write_document
 from bsbias.storage._packing import pack_array, pack_frame, unpack_array, unpack_frame
 from bsbias.storage._reading import pack_reading, unpack_reading
-from bsbias.storage._schema import CORRECTION, FORMAT, SECTIONS, VERSION, WAY, version_needed
+from bsbias.storage._schema import CORRECTION, FORMAT, SECTIONS, WAY, version_needed
 
 # Forecasts use these too: to screen wide quotes, and to carry an implied forward.
 _ALWAYS_KEPT = ("bid", "ask", "quoted_spot", "quoted_forward")
@@ -94,10 +93,3 @@ def record_of(document: Document) -> FitRecord:
         list(frame.columns),
         {name: unpack_array(array) for name, array in content.get("state", {}).items()},
     )
-
-
-@contextmanager
-def opened(path: File) -> Iterator[FitRecord]:
-    """The file's record. Whatever goes wrong in rebuilding the fit is reported as damage."""
-    with opened_document(path, {FORMAT: VERSION}) as document:
-        yield record_of(document)

@@ -141,11 +141,16 @@ def _is_regular(quotes: Quotes, exact: Periods, names: Ints) -> bool:
     return bool(at_once.median() >= max(_NEARLY * daily.median(), 3))
 
 
+def rows_by_code(codes: Ints) -> list[Ints]:
+    """The rows that have each code, in the codes' order."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
 def cut(quotes: Quotes, span: str, first: int = 0) -> Iterator[tuple[Name, ChainRows]]:
     """Each underlying's periods in time order. The rows are numbered from ``first``."""
     periods, (codes, names) = periods_of(quotes.time, len(quotes), span), underlyings(quotes)
     rows = ChainRows.of(quotes, quotes.position + first)
     keys = codes.astype(np.int64) * len(periods) + periods.codes
-    order = np.argsort(keys, kind="stable")
-    for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+    for group in rows_by_code(keys):
         yield names[codes[group[0]]], rows[group]

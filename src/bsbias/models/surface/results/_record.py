@@ -23,7 +23,7 @@ from bsbias.exceptions import (
 )
 from bsbias.models.surface.periods._period import FitSettings, Period
 from bsbias.models.surface.periods._rows import ChainRows
-from bsbias.models.surface.periods._sample import Batch, Name, Rules, cut, underlyings
+from bsbias.models.surface.periods._sample import Batch, Name, Rules, cut, rows_by_code, underlyings
 from bsbias.models.surface.periods._series import History, fit_periods
 from bsbias.models.surface.results._diagnostics import when
 from bsbias.models.surface.results._marks import Columns
@@ -155,14 +155,14 @@ class SurfaceRecord:
         own = [self._own_name(names[code]) for code in present]
         if not any(name in self.history for name in own):
             self._known(own[0])
-        for name, chosen in zip(own, _groups(codes), strict=True):
+        for name, chosen in zip(own, rows_by_code(codes), strict=True):
             periods, times = self._fitted(name)
             latest = np.full(len(chosen), len(periods))
             if self.timed and quotes.time is not None:
                 latest = np.searchsorted(
                     times, self.rules.known_at(rows.time[chosen]), side="right"
                 )
-            for group in _groups(latest):
+            for group in rows_by_code(latest):
                 if latest[group[0]]:
                     yield periods[latest[group[0]] - 1], chosen[group]
 
@@ -206,8 +206,3 @@ class SurfaceRecord:
                 "has seen, or fit again."
             )
         return name
-
-
-def _groups(codes: Ints) -> list[Ints]:
-    order = np.argsort(codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
